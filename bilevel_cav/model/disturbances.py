@@ -1,9 +1,9 @@
-"""What a scenario throws at the vehicles: obstacles, noise, a bad radio and faults."""
+"""What a scenario throws at the vehicles: obstacles, noise, poor devices, a bad radio, faults."""
 
 from __future__ import annotations
 
 import math
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import Field, model_validator
 
@@ -52,6 +52,38 @@ class Noise(Section):
     )
 
 
+class Devices(Section):
+    """How each simulated vehicle's sensors and base fall short. The vehicle is told of none."""
+
+    odometry_scale: float = Field(
+        default=1.0, ge=0.1, le=10, description="Metres reported for each metre driven"
+    )
+    odometry_drift: float = Field(
+        default=0.0, ge=-1, le=1, description="Of the heading, to the left, rad for each metre"
+    )
+    odometry_latency: float = Field(
+        default=0.0, ge=0, le=2, description="From a pose to its message, in whole ticks, s"
+    )
+    sensor_latency: float = Field(
+        default=0.0, ge=0, le=2, description="The same for obstacles, in whole cycles, s"
+    )
+    actuator_delay: float | None = Field(
+        default=None,
+        ge=0,
+        le=2,
+        description="The base's dead time, s; by default `control.latency`",
+    )
+    actuator_lag: float = Field(
+        default=0.0, ge=0, le=2, description="The time constant of its speed and steering, s"
+    )
+    miss: float = Field(
+        default=0.0, ge=0, le=1, description="`objects`: probability, for each box in each list"
+    )
+    occlusion: bool = Field(
+        default=False, description="`objects`: a box that others hide is left out"
+    )
+
+
 class Network(Section):
     """What happens to each message, in both directions."""
 
@@ -63,12 +95,40 @@ class Network(Section):
     duplicate: float = Field(default=0.0, ge=0, le=1, description="Probability")
 
 
+ScanFault = Literal["scan_goes_blind", "scan_no_return_is_range_max", "scan_in_degrees"]
+SCAN_FAULTS = get_args(ScanFault)
+FaultKind = Literal[
+    "coordinator_restart",
+    "blackout",
+    "stall",
+    "clock_offset",
+    "pose_jump",
+    "twist_spike",
+    "twist_in_odom_frame",
+    "yaw_rate_missing",
+    "yaw_rate_spike_at_pi",
+    "odometry_scale",
+    "odometry_runs_away",
+    "odometry_frozen",
+    "odometry_silent",
+    "sensor_frozen",
+    "sensor_silent",
+    ScanFault,
+]
+# The keys that only one kind of fault takes.
+OWN_KEYS = {
+    "offset": "clock_offset",
+    "dx": "pose_jump",
+    "dy": "pose_jump",
+    "scale": "odometry_scale",
+    "acceleration": "odometry_runs_away",
+}
+
+
 class Fault(Section):
     """One failure, which starts `at` a time or `after_entry` of its vehicle."""
 
-    kind: Literal["coordinator_restart", "blackout", "stall", "clock_offset", "pose_jump"] = Field(
-        description="What fails"
-    )
+    kind: FaultKind = Field(description="What fails")
     at: float | None = Field(default=None, ge=0, le=MAX_TIME, description="s")
     after_entry: float | None = Field(
         default=None, ge=0, le=MAX_TIME, description="Into the conflict area, s"
@@ -94,6 +154,12 @@ class Fault(Section):
         description="`pose_jump`: of the odometry, in the map frame, m",
     )
     dy: float = Field(default=0.0, ge=-FAR, le=FAR, description="`pose_jump`, m")
+    scale: float = Field(
+        default=0.8, ge=0, le=10, description="`odometry_scale`: metres reported for each driven"
+    )
+    acceleration: float = Field(
+        default=0.3, ge=-100, le=100, description="`odometry_runs_away`: forward, m/s²"
+    )
 
     @model_validator(mode="after")
     def _has_a_start_and_a_victim(self) -> Fault:
@@ -102,7 +168,7 @@ class Fault(Section):
         general = self.kind in ("coordinator_restart", "blackout") and self.at is not None
         if self.vehicle is None and not general:
             raise ValueError(f"this {self.kind} needs a vehicle; name one")
-        for key, kind in (("offset", "clock_offset"), ("dx", "pose_jump"), ("dy", "pose_jump")):
-            if getattr(self, key) and self.kind != kind:
+        for key, kind in OWN_KEYS.items():
+            if getattr(self, key) != Fault.model_fields[key].default and self.kind != kind:
                 raise ValueError(f"{key} does nothing in a {self.kind}; remove it, or use a {kind}")
         return self

@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 from bilevel_cav.model.complaints import suggestion
 from bilevel_cav.model.crossing import MAX_DURATION, MAX_ROWS, TIME
 from bilevel_cav.model.demand import MAX_FLEET, MAX_TIME, Demand, Trip, Vehicle, assign
-from bilevel_cav.model.disturbances import Fault, Network, Noise, Obstacle
+from bilevel_cav.model.disturbances import SCAN_FAULTS, Devices, Fault, Network, Noise, Obstacle
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.intersection import Intersection
 from bilevel_cav.model.junction import Junction
@@ -69,6 +69,7 @@ class Scenario(Section):
     planning: Planning
     sensing: Sensing
     control: Control = Control()
+    devices: Devices = Devices()
 
     @cached_property
     def junction(self) -> Junction:
@@ -155,6 +156,10 @@ class Scenario(Section):
             if fault.vehicle is not None and fault.vehicle not in ids:
                 mend = suggestion(fault.vehicle, [trip.id for trip in self.trips[:1000]])
                 raise InputError(f"faults[{n}].vehicle: there is no {fault.vehicle!r}; {mend}")
+            if fault.kind in SCAN_FAULTS and self.sensing.sensor != "lidar":
+                raise InputError(
+                    f"faults[{n}].kind: {fault.kind} needs a lidar; set sensing.sensor to lidar"
+                )
 
     def check_route(self, route: Route, kind: str) -> None:
         """Refuse a route that no tunnel can hold. `kind` names the vehicle's type."""

@@ -36,6 +36,12 @@ class Faults:
             if begins <= time < ends and fault.vehicle in (None, vehicle_id)
         ]
 
+    def suffered(self, vehicle_id: str, time: float) -> dict[str, Fault]:
+        """Return a fault of each kind that a vehicle suffers now, by its kind."""
+        return {
+            kind: fault for kind in self._timed for fault in self.active(kind, vehicle_id, time)
+        }
+
     def cut_off(self, vehicle_id: str, time: float) -> bool:
         return "blackout" in self._timed and bool(self.active("blackout", vehicle_id, time))
 

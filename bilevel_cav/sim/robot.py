@@ -5,7 +5,7 @@ from __future__ import annotations
 import zlib
 from time import perf_counter
 
-from bilevel_cav.model.geometry import NO_BOXES, Pose
+from bilevel_cav.model.geometry import Pose
 from bilevel_cav.model.messages import Command, Estimate, Surroundings, Trajectory, VehicleIntent
 from bilevel_cav.model.readings import Detections, Odometry, Scan
 from bilevel_cav.model.route import Route
@@ -17,6 +17,7 @@ from bilevel_cav.onboard.sensing.perception import Perception
 from bilevel_cav.onboard.sensing.pose import PoseEstimator
 
 UPTIME = 100.0  # s on its steady clock when a vehicle appears, so that it is never the scenario's
+SENSOR = "the sensor"
 
 
 class Robot:
@@ -32,10 +33,11 @@ class Robot:
         time: float,
     ) -> None:
         vehicle = route.vehicle
-        self._booted, self._lidar = time - UPTIME, scenario.sensing.sensor == "lidar"
+        self._booted = time - UPTIME
+        self._senses = scenario.sensing.sensor != "none"
         self._time, self._now = time, UPTIME
         self._estimator = PoseEstimator(start, vehicle, scenario.sensing, t265=True)
-        self._perception = Perception(vehicle, scenario.sensing)
+        self._perception = Perception(vehicle, scenario.sensing, expected=[SENSOR] * self._senses)
         self._controller = Controller(vehicle, scenario.control)
         self.pilot = Pilot(scenario, name, route, 1 + zlib.crc32(name.encode()), planner)
         self.estimate: Estimate = self._estimator.estimate(self.clock(time))
@@ -48,17 +50,18 @@ class Robot:
             self._time, self._now = time, round(time - self._booted, 6)
         return self._now
 
-    def sense(self, time: float, odometry: Odometry) -> None:
+    def sense(self, time: float, odometry: Odometry | None) -> None:
         now = self.clock(time)
-        self._estimator.update(now, odometry)
+        if odometry is not None:
+            self._estimator.update(now, odometry)
         self.estimate = self._estimator.estimate(now)
 
     def plan(self, time: float, reading: Detections | Scan | None) -> VehicleIntent:
         now, estimate = self.clock(time), self.estimate
         if reading is not None:
-            self._perception.observe(now, "the sensor", reading, estimate)
-            peers = self.pilot.peers(now) if self._lidar else NO_BOXES
-            self.surroundings = self._perception.surroundings(now, estimate, peers)
+            self._perception.observe(now, SENSOR, reading, estimate)
+        if self._senses:
+            self.surroundings = self._perception.surroundings(now, estimate, self.pilot.peers(now))
         began = perf_counter()
         intent, self.trajectory = self.pilot.step(now, estimate, self.surroundings)
         self.duration = perf_counter() - began

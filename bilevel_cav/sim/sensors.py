@@ -12,13 +12,15 @@ from bilevel_cav.model.jit import Array, kernel
 from bilevel_cav.model.readings import Detections, Odometry, Scan
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.vehicle import VehicleType
-from bilevel_cav.onboard.sensing.boxes import box_distance
+from bilevel_cav.onboard.sensing.boxes import Mask, box_distance
 from bilevel_cav.sim.lidar import cast
 from bilevel_cav.sim.plant import State
 
 HIGH_CONFIDENCE = 0.01
 RATE_NOISE = 0.2  # 1/s: a velocity's noise, for each unit of noise in the position or heading
 MAX_RANGE_NOISE = 0.03  # m; a lidar is no worse than this, however poor the odometry
+MIN_RANGE_NOISE = 1e-4  # m; nor is one exact, so that only a frozen scan repeats
+SIGHT_LINES = 1440  # round the vehicle; a box that none of them reaches is hidden
 SURE_SHARE = 0.9  # of its range, within which the detector vouches for its list
 BLOCK = 256  # rows of noise that are drawn at once
 
@@ -40,7 +42,11 @@ class Sensors:
         )
         pose_noise = np.array([noise.position, noise.position, noise.heading])
         self._scales = np.concatenate([pose_noise, RATE_NOISE * pose_noise])
-        self._range_noise = min(noise.position, MAX_RANGE_NOISE)
+        self._range_noise = min(max(noise.position, MIN_RANGE_NOISE), MAX_RANGE_NOISE)
+        self._miss = scenario.devices.miss
+        self._occlusion = scenario.devices.occlusion
+        # A detector that can miss a box does not vouch for its list at any range.
+        self._sure = 0.0 if self._miss or self._occlusion else SURE_SHARE * self._range
         self._odometry_errors: list[list[float]] = []
         self._box_errors: Array = np.empty((0, 4))
 
@@ -72,9 +78,13 @@ class Sensors:
     ) -> Detections | Scan | None:
         """Return what the scenario's sensor makes of these true boxes, its own not among them."""
         if self._kind == "objects":
+            if not self._sure:
+                noticed = self._noticed(state, np.concatenate([obstacles, vehicles]))
+                vehicles = vehicles[noticed[len(obstacles) :]]
+                obstacles = obstacles[noticed[: len(obstacles)]]
             boxes = self._detect(state, obstacles)
             boxes[:, 5:] = 0.0
-            return Detections(time, boxes, self._detect(state, vehicles), SURE_SHARE * self._range)
+            return Detections(time, boxes, self._detect(state, vehicles), self._sure)
         if self._kind == "none":
             return None
         boxes = np.concatenate([obstacles, vehicles])
@@ -82,6 +92,17 @@ class Sensors:
         hits = np.flatnonzero(ranges < math.inf)
         ranges[hits] += self._range_noise * self._look_random.standard_normal(len(hits))
         return Scan(time, -math.pi, math.tau / self._beams, 0.0, self._range, ranges)
+
+    def _noticed(self, state: State, boxes: Array) -> Mask:
+        """Say which boxes the detector neither misses nor has hidden from it."""
+        noticed = self._look_random.random(len(boxes)) >= self._miss
+        if self._occlusion:
+            nearest = cast(state.x, state.y, 0.0, boxes, SIGHT_LINES, self._range)
+            for n in np.flatnonzero(noticed):
+                own = cast(state.x, state.y, 0.0, boxes[n : n + 1], SIGHT_LINES, self._range)
+                lines = own < math.inf  # none, if it is thin enough to stand between two
+                noticed[n] = not lines.any() or (own[lines] <= nearest[lines]).any()
+        return noticed
 
     def _detect(self, state: State, boxes: Array) -> Array:
         if not len(boxes):

@@ -139,7 +139,9 @@ class Simulation:
             self.robots[name] = robot
         odometry = world.odometry(name)
         robot.sense(time, odometry)
-        own: list[tuple[str, Any]] = [(topics.ODOMETRY, odometry)] if self._detail else []
+        own: list[tuple[str, Any]] = []
+        if odometry is not None and self._detail:
+            own.append((topics.ODOMETRY, odometry))
         if planning:
             reading = world.look(name)
             self._send(robot.plan(time, reading), records)

@@ -20,6 +20,7 @@ from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.vehicle import BRAKING_SHARE
 from bilevel_cav.onboard.leaders import COMFORT
 from bilevel_cav.onboard.planning.check import first_contact
+from bilevel_cav.sim.drivers import Actuator, ObstacleDriver, OdometryDriver
 from bilevel_cav.sim.faults import Faults
 from bilevel_cav.sim.plant import KinematicPlant, Plant, State
 from bilevel_cav.sim.sensors import Sensors
@@ -33,6 +34,9 @@ class Body:
     route: Route
     start: Pose
     sensors: Sensors
+    odometry_driver: OdometryDriver
+    obstacle_driver: ObstacleDriver
+    actuator: Actuator
     station: float = 0.0
     shift: tuple[float, float] = 0.0, 0.0  # of its odometry, by pose jumps
     curvature: float = 0.0
@@ -70,7 +74,7 @@ class World:
         """Move on by one tick. A vehicle with no command brakes."""
         applied = {}
         for name, body in self.bodies.items():
-            command = commands.get(name) or Command(0.0, body.curvature)
+            command = body.actuator.apply(commands.get(name) or Command(0.0, body.curvature))
             if self.scenario.faults and self.faults.active("stall", name, self.time):
                 command = Command(0.0, command.curvature)
             applied[name], body.curvature = command, command.curvature
@@ -82,14 +86,15 @@ class World:
             self._follow()
             self._admit()
 
-    def odometry(self, name: str) -> Odometry:
+    def odometry(self, name: str) -> Odometry | None:
+        """Return the odometry that reaches a vehicle now, if any."""
         body, stamp = self.bodies[name], self.time
         if self.scenario.faults:
             jumps = self.faults.active("pose_jump", name, stamp)
             shift = sum(jump.dx for jump in jumps), sum(jump.dy for jump in jumps)
             body.sensors.jump(shift[0] - body.shift[0], shift[1] - body.shift[1])
             body.shift, stamp = shift, self.clock(name)
-        return body.sensors.odometry(stamp, self.states[name])
+        return body.odometry_driver.read(self.time, body.sensors.odometry(stamp, self.states[name]))
 
     def look(self, name: str) -> Detections | Scan | None:
         if self._boxes is None:
@@ -97,9 +102,9 @@ class World:
             self._boxes = self.obstacles(), self._vehicle_boxes(), rows
         obstacles, vehicles, rows = self._boxes
         others = np.concatenate((vehicles[: rows[name]], vehicles[rows[name] + 1 :]))
-        return self.bodies[name].sensors.look(
-            self.clock(name), self.states[name], obstacles, others
-        )
+        body = self.bodies[name]
+        sound = body.sensors.look(self.clock(name), self.states[name], obstacles, others)
+        return body.obstacle_driver.read(self.time, sound)
 
     def clock(self, name: str) -> float:
         """Return what a vehicle's system clock shows, with which its sensors stamp."""
@@ -145,12 +150,25 @@ class World:
             if speed is None:
                 continue
             x, y, yaw = map(float, route.vehicle.centres(route.path.points[:1])[0])
-            sensors = Sensors(self.scenario, trip.id, route.vehicle, (x, y, yaw))
-            self._last[lane] = self.bodies[trip.id] = Body(
-                queue.popleft(), route, (x, y, yaw), sensors
-            )
+            body = self._equip(queue.popleft(), route, (x, y, yaw), speed)
+            self._last[lane] = self.bodies[trip.id] = body
             self._plant.add(trip.id, route.vehicle, (x, y, yaw), speed)
             self.states[trip.id] = State(x, y, yaw, speed, 0.0)
+
+    def _equip(self, trip: Trip, route: Route, start: Pose, speed: float) -> Body:
+        devices = self.scenario.devices
+        delay = devices.actuator_delay
+        if delay is None:
+            delay = self.scenario.control.latency
+        return Body(
+            trip,
+            route,
+            start,
+            Sensors(self.scenario, trip.id, route.vehicle, start),
+            OdometryDriver(devices, self.faults, trip.id),
+            ObstacleDriver(devices, self.faults, trip.id),
+            Actuator(delay, devices.actuator_lag, TICK, speed),
+        )
 
     def _entry_speed(self, route: Route, ahead: Body | None) -> float | None:
         """Return how fast a vehicle may appear, or None if it had better wait for more room."""

@@ -42,6 +42,7 @@ class _Source:
     vehicles: Array | None = None  # as its last reading listed them, in `frame`
     frame: Pose = (0.0, 0.0, 0.0)
     looks_ahead: bool = False
+    fault: str = ""  # what is wrong with its newest message
 
 
 class Perception:
@@ -85,12 +86,20 @@ class Perception:
         calmed = state.turning * math.exp(-state.period / CALMING)
         state.turning = max(abs(estimate.yaw_rate), calmed)
 
+    def refuse(self, now: float, source: str, reason: str) -> None:
+        """Note a message that gave no reading. That is a fault until a sound one comes."""
+        state = self._sources.setdefault(source, _Source())
+        state.heard = now
+        state.reading = None
+        state.fault = reason
+
     def surroundings(self, now: float, estimate: Estimate, peers: Array) -> Surroundings:
         """Return what is there now. `peers` are the other connected vehicles, as last heard."""
         result = Surroundings(self._fixed)
         scanned = False
         for name, source in self._sources.items():
             if source.reading is not None:
+                source.fault = ""
                 self._work_in(source, source.reading, now, peers)
                 source.reading = None
             for tracker in (source.objects, source.returns):
@@ -98,6 +107,8 @@ class Perception:
                     result.obstacles = np.concatenate([result.obstacles, tracker.boxes(now)])
             if now - source.heard > self._settings.timeout:
                 result.fault = result.fault or f"no obstacle data from {name}"
+            elif source.fault:
+                result.fault = result.fault or f"{name}: {source.fault}"
             elif source.vehicles is not None:
                 result.vehicles = placed(source.vehicles, *source.frame, now - source.time)
                 result.sees_vehicles = True

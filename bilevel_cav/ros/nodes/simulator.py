@@ -161,7 +161,8 @@ class SimulatorNode(CycleNode):
                 else:
                     robot.traffic.send(message)
             if name in world.bodies:
-                robot.odometry.send(world.odometry(name))
+                if (odometry := world.odometry(name)) is not None:
+                    robot.odometry.send(odometry)
                 if (reading := world.look(name)) is not None:
                     robot.sight.send(reading)
 
