@@ -131,7 +131,7 @@ def test_plain_odometry_may_start_anywhere_and_have_a_poor_twist(twist, rate):
         pose.update(now, Odometry(now, 7 + 0.6 * driven, -2 + 0.8 * driven, 0.9273, vx, code=10))
     found = pose.estimate(12.0)
     assert (found.x, found.y, found.yaw) == pytest.approx((1, 1, math.pi / 2), abs=0.005)
-    assert found.speed == pytest.approx(twist or 0.4, abs=0.01)
+    assert found.speed == pytest.approx(0.4, abs=0.01)
     assert (found.fault, list(pose.jumps)) == ("", [])
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Generic, TypeVar
 
 Value = TypeVar("Value", float, complex)
@@ -23,7 +24,9 @@ class Follower(Generic[Value]):
     def __init__(self, zero: Value, least_jump: float, finds_hidden: bool) -> None:
         self.lag: Value = zero  # the last reading less its filtered value
         self.jump = 0.0  # the size of the jump in the last step, if any
-        self._least = least_jump
+        self.least_jump = least_jump
+        self.noise = 0.0  # the standard deviation of a reading, on each axis
+        self.settled = False  # whether the noise is known
         self._finds_hidden = finds_hidden
         self._axes = 2 if isinstance(zero, complex) else 1
         self._zero: Value = zero
@@ -32,7 +35,7 @@ class Follower(Generic[Value]):
         self._followed: Value = zero  # the recent corrections, which a late verdict takes back
         self._early: list[tuple[float, Value]] = []
         self._count = 0
-        self._noise = 0.0  # the variance of a reading, on each axis
+        self._noise = 0.0  # its variance
         self._variance = 0.0  # of the filtered value
         self._shared = 0.0  # its covariance with the sum of the jumps
 
@@ -53,10 +56,11 @@ class Follower(Generic[Value]):
             self._settle(roughness)
             return self._zero
         noise = self._noise
-        least = self._least
+        least = self.least_jump
         if roughness > 9 * noise:  # a jump must not pass for noise
             roughness = min(roughness, 9 * noise + least * least / 100)
         self._noise += (roughness - noise) / (count if count < NOISE_MEMORY else NOISE_MEMORY)
+        self.noise = math.sqrt(self._noise)
         doubt = SIGMAS * SIGMAS * (1 + 2 * SETTLING / count)
         total = variance + noise + 1e-18
         kept = noise / total  # the share of the lag that is put down to noise
@@ -78,6 +82,11 @@ class Follower(Generic[Value]):
         self._followed += correction * kept - RECENT / 2 * self._followed
         return correction
 
+    def accept(self) -> None:
+        """Take the last reading for the filtered value, which later ones will refine."""
+        self._absorb()
+        self._shared = 0.0
+
     def _settle(self, roughness: float) -> None:
         """Take the frame to begin at zero, unless the first readings clearly say otherwise."""
         self._early.append((roughness, self.lag))
@@ -85,6 +94,7 @@ class Follower(Generic[Value]):
             # The first two hold the frame's origin, and the two largest may hold a jump.
             calm = sorted(roughness for roughness, _ in self._early[2:])[:-2]
             self._noise = 1.7 * sum(calm) / len(calm)
+            self.noise, self.settled = math.sqrt(self._noise), True
             offset = abs(sum(lag for _, lag in self._early)) / SETTLING
             if offset**2 > SIGMAS * SIGMAS * self._noise / 2:
                 self._absorb()
