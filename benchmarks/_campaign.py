@@ -8,9 +8,10 @@ import os
 import sys
 import tempfile
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import TypeVar
 
 from _referee import judge
 
@@ -20,26 +21,37 @@ from bilevel_cav.sim.simulation import Simulation
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 Outcome = tuple[str, Counter[str], float | None, list[str]]  # group, counts, least gap, faults
+Result = TypeVar("Result")
 REFEREED = 25  # every so many runs is also given to the referee
 
 
-def campaign(run: Callable[[int], Outcome], description: str, columns: Sequence[str]) -> int:
-    """Print each fault and a table, with a row for each group. Return 1 if there was a fault."""
+def each_seed(
+    run: Callable[[int], Result], description: str, runs: int
+) -> Iterator[tuple[int, Result]]:
+    """Yield each seed that the command line asks for, with its result."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=runs)
     parser.add_argument("--seed", type=int, default=0, help="of the first run")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     options = parser.parse_args()
+    seeds = range(options.seed, options.seed + options.runs)
+    with ProcessPoolExecutor(options.jobs) as pool:
+        yield from zip(seeds, pool.map(run, seeds), strict=True)
+
+
+def campaign(
+    run: Callable[[int], Outcome], description: str, columns: Sequence[str], runs: int = 1000
+) -> int:
+    """Print each fault and a table, with a row for each group. Return 1 if there was a fault."""
     totals: dict[str, Counter[str]] = defaultdict(Counter)
     gaps: dict[str, float] = {}
-    seeds, failed = range(options.seed, options.seed + options.runs), False
-    with ProcessPoolExecutor(options.jobs) as pool:
-        for seed, (group, counts, gap, faults) in zip(seeds, pool.map(run, seeds), strict=True):
-            totals[group].update(counts)
-            gaps[group] = min(gaps.get(group, math.inf), math.inf if gap is None else gap)
-            for fault in faults:
-                failed = True
-                print(f"seed {seed}: {fault}", flush=True)
+    failed = False
+    for seed, (group, counts, gap, faults) in each_seed(run, description, runs):
+        totals[group].update(counts)
+        gaps[group] = min(gaps.get(group, math.inf), math.inf if gap is None else gap)
+        for fault in faults:
+            failed = True
+            print(f"seed {seed}: {fault}", flush=True)
     print(f"| | {' | '.join(columns)} |\n{'|---' * (len(columns) + 1)}|")
     for group, counts in sorted(totals.items()):
         print(f"| {group} | {' | '.join(f'{n:,}' for n in counts.values())} | {gaps[group]:.2f} |")

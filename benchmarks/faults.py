@@ -6,7 +6,8 @@ import sys
 from collections import Counter
 
 from _campaign import Outcome, campaign, second_opinion
-from support.drives import Run, faulty
+from support.drives import Run
+from support.faults import faulty
 
 COLUMNS = (
     "Runs|Vehicles|Faults|Contacts|Left behind|Tunnel violations|Stops in the zone|Least gap, m"

@@ -54,7 +54,7 @@ def one(seed: int) -> tuple[str, dict[str, list[float]], list[str]]:
 def main() -> int:
     totals: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     failures = []
-    for case, figures, faults in each_seed(one, __doc__, 3 * len(CASES)):
+    for _, (case, figures, faults) in each_seed(one, __doc__, 3 * len(CASES)):
         failures += faults
         for key, values in figures.items():
             totals[case][key] += values

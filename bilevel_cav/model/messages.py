@@ -161,6 +161,6 @@ class Surroundings:
     """What a vehicle's sensors show now, as boxes (see `geometry`)."""
 
     obstacles: Array = rows(7)  # a standing obstacle has exactly zero velocity
-    vehicles: Array = rows(7)  # other connected vehicles, if `sees_vehicles`
-    sees_vehicles: bool = False  # if not, the planner takes them from `Traffic`
+    vehicles: Array = rows(7)  # other connected vehicles
+    sees_vehicles: bool = False  # all of them; if not, the planner adds those of `Traffic`
     fault: str = ""  # why the sensors must not be driven on

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import zlib
+
 import numpy as np
 
 from bilevel_cav.model.jit import Array
@@ -10,9 +12,16 @@ AGE, SPEED = 0, 6
 FRESH = 0.5  # s for which a vehicle is taken to have kept its speed
 
 
-def likely(peers: Array, horizon: float) -> Array:
-    """Return where they should be now, moved on for at most the horizon."""
-    return _boxes(peers, peers[:, SPEED] * np.minimum(peers[:, AGE], horizon), peers[:, SPEED])
+def reports(peers: Array, names: list[str]) -> Array:
+    """Return rows of each one's box as it was reported, the report's age, and a key to its name."""
+    keys: list[int] = []
+    for name in names:
+        key = zlib.crc32(name.encode())
+        while key in keys:  # two vehicles use one id
+            key += 1
+        keys.append(key)
+    boxes = _boxes(peers, np.zeros(len(peers)), peers[:, SPEED])
+    return np.column_stack([boxes, peers[:, AGE], keys])
 
 
 def cautious(peers: Array, horizon: float, braking: float) -> Array:
@@ -27,7 +36,8 @@ def trusting(peers: Array, slow: float) -> Array:
 
     Braking for where it was would stop this vehicle in the way of others that cannot be told.
     """
-    return likely(peers[(peers[:, AGE] <= FRESH) | (peers[:, SPEED] < slow)], FRESH)
+    peers = peers[(peers[:, AGE] <= FRESH) | (peers[:, SPEED] < slow)]
+    return _boxes(peers, peers[:, SPEED] * np.minimum(peers[:, AGE], FRESH), peers[:, SPEED])
 
 
 def _boxes(peers: Array, moved: Array, speeds: Array) -> Array:

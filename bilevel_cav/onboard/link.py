@@ -45,6 +45,12 @@ class Link:
         """Return why the coordinator refuses this vehicle's intents, if it does."""
         return self._refusal[1] if now - self._refusal[0] < REFUSAL_MEMORY else ""
 
+    @property
+    def peer_ids(self) -> list[str]:
+        """One for each row of `peers`."""
+        names = self._traffic.vehicle_ids if self._traffic else []
+        return [name for name in names if name != self._id]
+
     def peers(self, now: float) -> Array:
         """Return the others as last heard: rows of the age, x, y, yaw, length, width and speed."""
         traffic = self._traffic

@@ -45,7 +45,6 @@ ASTRAY = math.radians(60)
 SHORT = 0.25  # of the redundancy, by which a vehicle stops short of its clearance
 LIMIT_TOLERANCE = 1.12  # a catch-up on a detour may pass the limits for a moment; the base clips it
 CHECKED = 6  # points of a trajectory; the controller never gets further on one
-PEER_HORIZON = 1.0  # s for which a peer that is not heard is expected to drive on
 FIRST_WORD = 1.0  # s that the coordinator's first answer may take, before that is worth a mention
 NO_GROUND: Array = np.empty((0, 3))
 AT_ONCE = -math.inf, -math.inf
@@ -102,8 +101,8 @@ class Pilot:
         self._link.hear(now, message)
 
     def peers(self, now: float) -> Array:
-        """Return the other connected vehicles as boxes, where they should be now."""
-        return hearsay.likely(self._link.peers(now), PEER_HORIZON)
+        """Return the other connected vehicles as last heard, for `Perception`."""
+        return hearsay.reports(self._link.peers(now), self._link.peer_ids)
 
     def step(
         self, now: float, estimate: Estimate, surroundings: Surroundings
@@ -183,9 +182,10 @@ class Pilot:
         if not surroundings.sees_vehicles:
             peers = self._link.peers(now)
             if self._leaving(now):
-                vehicles = hearsay.trusting(peers, self._route.cruise / 2)
+                heard = hearsay.trusting(peers, self._route.cruise / 2)
             else:
-                vehicles = hearsay.cautious(peers, self._foresight, self._hardest)
+                heard = hearsay.cautious(peers, self._foresight, self._hardest)
+            vehicles = np.concatenate([vehicles, heard])  # the radio never hides what is seen
         waits = keeper.tunnel is None and not self._out
         hold = self._approach.hold if waits else math.inf
         way.survey(

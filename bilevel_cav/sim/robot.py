@@ -5,7 +5,7 @@ from __future__ import annotations
 import zlib
 from time import perf_counter
 
-from bilevel_cav.model.geometry import Pose
+from bilevel_cav.model.geometry import NO_BOXES, Pose
 from bilevel_cav.model.messages import Command, Estimate, Surroundings, Trajectory, VehicleIntent
 from bilevel_cav.model.readings import Detections, Odometry, Scan
 from bilevel_cav.model.route import Route
@@ -35,9 +35,15 @@ class Robot:
         vehicle = route.vehicle
         self._booted = time - UPTIME
         self._senses = scenario.sensing.sensor != "none"
+        self._lidar = scenario.sensing.sensor == "lidar"
         self._time, self._now = time, UPTIME
         self._estimator = PoseEstimator(start, vehicle, scenario.sensing, t265=True)
-        self._perception = Perception(vehicle, scenario.sensing, expected=[SENSOR] * self._senses)
+        self._perception = Perception(
+            vehicle,
+            scenario.sensing,
+            expected=[SENSOR] * self._senses,
+            routes=scenario.routes if self._lidar else None,
+        )
         self._controller = Controller(vehicle, scenario.control)
         self.pilot = Pilot(scenario, name, route, 1 + zlib.crc32(name.encode()), planner)
         self.estimate: Estimate = self._estimator.estimate(self.clock(time))
@@ -61,7 +67,8 @@ class Robot:
         if reading is not None:
             self._perception.observe(now, SENSOR, reading, estimate)
         if self._senses:
-            self.surroundings = self._perception.surroundings(now, estimate, self.pilot.peers(now))
+            peers = self.pilot.peers(now) if self._lidar else NO_BOXES
+            self.surroundings = self._perception.surroundings(now, estimate, peers)
         began = perf_counter()
         intent, self.trajectory = self.pilot.step(now, estimate, self.surroundings)
         self.duration = perf_counter() - began

@@ -4,7 +4,8 @@ import sys
 
 import numpy as np
 import pytest
-from support.drives import Run, faulty, fleet, noisy, obstructed
+from support.drives import Run, fleet, noisy, obstructed
+from support.faults import faulty
 
 from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError

@@ -1,4 +1,4 @@
-"""Closed-loop runs: measuring one, and drawing scenarios with faults or obstacles from a seed."""
+"""Closed-loop runs: measuring one, and drawing scenarios with obstacles from a seed."""
 
 import math
 
@@ -57,63 +57,6 @@ class Run:
         return {intent.reason for intent in self.intents[name]}
 
 
-def faulty(seed):
-    """Draw dense traffic, a radio with up to 50% loss, and one to four faults that all end.
-
-    Vehicles stall only under `fail_safe`, since `tight` does not promise to survive that. One run
-    in five has no obstacle sensor. There a single vehicle is cut off only once it has been heard,
-    since nothing else could tell its follower that it exists.
-    """
-    random = np.random.default_rng([seed, 5])
-    name = "street" if seed % 2 else "lab"
-    spacing = "fail_safe" if seed % 4 < 2 else "tight"
-    count = int(random.integers(6, 13) if name == "street" else random.integers(4, 8))
-    vehicles = fleet(
-        *(
-            (int(random.integers(1, 5)), str(random.choice(MANEUVERS)), random.uniform(0, 6))
-            for _ in range(count)
-        )
-    )
-    kinds = ["coordinator_restart", "blackout", "blackout", "clock_offset", "pose_jump"]
-    kinds += ["stall"] * 4 * (spacing == "fail_safe")
-    faults, blind = [], seed % 20 in (2, 3, 6, 7)
-    for kind in random.choice(kinds, random.integers(1, 5)).tolist():
-        fault = {"kind": kind, "at": random.uniform(0, 20)}
-        general = kind == "coordinator_restart" or (kind == "blackout" and random.random() < 0.5)
-        if not general:
-            fault["vehicle"] = vehicles[random.integers(count)]["id"]
-            if random.random() < 0.6:
-                del fault["at"]
-                fault["after_entry"] = random.uniform(0, 2 if name == "street" else 10)
-            elif blind and kind == "blackout":
-                fault["after_entry"] = fault.pop("at") / 10
-        if kind == "clock_offset":
-            fault["offset"] = random.uniform(-30, 30)
-        elif kind == "pose_jump":
-            angle = random.uniform(0, math.tau)
-            size = random.uniform(0.1, 0.5) * (1 if name == "lab" else 5)
-            fault.update(dx=size * math.cos(angle), dy=size * math.sin(angle))
-        else:
-            fault["duration"] = random.uniform(0, 8)
-        faults.append(fault)
-    network = {"loss": random.uniform(0, 0.5), "duplicate": random.uniform(0, 0.2)}
-    network.update(delay=random.uniform(0, 0.15), jitter=random.uniform(0, 0.3))
-    return noisy(
-        name,
-        seed=seed,
-        spacing=spacing,
-        policy=str(random.choice(["search", "search", "paper", "fcfs"])),
-        vehicles=vehicles,
-        network=network,
-        faults=faults,
-        time_limit=400,
-        sensing={"sensor": "none" if blind else "objects"},
-        redundancy={
-            "longitudinal": preset(name).redundancy.longitudinal * random.choice([1, 1, 2, 3])
-        },
-    )
-
-
 def obstructed(seed):
     """Draw vehicle `a` with obstacles in its way, and one or two other vehicles.
 
@@ -122,15 +65,26 @@ def obstructed(seed):
     """
     random = np.random.default_rng([seed, 3])
     name = "street" if seed % 2 else "lab"
-    scenario = make_scenario({"preset": name, "intersection": SHORT_ARMS[name]})
     road, maneuver = int(random.integers(1, 5)), str(random.choice(MANEUVERS))
-    route, unit = route_of(scenario, maneuver, road), preset(name).junction.lane_width
     others = [
         (int(random.integers(1, 5)), str(random.choice(MANEUVERS)), random.uniform(1, 4))
         for _ in range(random.integers(1, 3))
     ]
+    return noisy(
+        name,
+        seed=seed,
+        vehicles=fleet((road, maneuver), *others),
+        obstacles=obstacles_for(random, name, road, maneuver, moving=seed % 3 == 0),
+        time_limit=90 if name == "lab" else 45,
+    )
+
+
+def obstacles_for(random, name, road, maneuver, moving):
+    """Draw boxes in the junction on one route, or a walker that meets a vehicle on it."""
+    scenario = make_scenario({"preset": name, "intersection": SHORT_ARMS[name]})
+    route, unit = route_of(scenario, maneuver, road), preset(name).junction.lane_width
     boxes = []
-    if seed % 3:
+    if not moving:
         for n in range(random.integers(1, 4)):
             station = random.uniform(route.entry + route.vehicle.length, route.exit - unit / 2)
             sizes = np.exp(random.uniform(math.log(0.02), math.log(unit / 2), 2))
@@ -151,10 +105,4 @@ def obstructed(seed):
     for obstacle in obstacles:
         if obstacle["vx"] or obstacle["vy"]:
             obstacle["vanish"] = obstacle["appear"] + 2 * lead
-    return noisy(
-        name,
-        seed=seed,
-        vehicles=fleet((road, maneuver), *others),
-        obstacles=obstacles,
-        time_limit=90 if name == "lab" else 45,
-    )
+    return obstacles

@@ -6,9 +6,11 @@ import math
 
 import numpy as np
 
+from bilevel_cav.model.geometry import NO_BOXES
 from bilevel_cav.model.jit import Array, Indices, kernel
 from bilevel_cav.model.settings.sensing import Sensing
-from bilevel_cav.onboard.sensing.boxes import BEARING_ERROR, Mask, box_distance
+from bilevel_cav.onboard.sensing.boxes import BEARING_ERROR, Mask, advanced, box_distance
+from bilevel_cav.onboard.sensing.shapes import within
 
 # A track is a row: the box that is reported, the mean of the boxes measured, how many that mean
 # holds, the last box's extents in x and y, how long the trail is, and the trail's rows of time,
@@ -18,6 +20,7 @@ TRAIL = 20
 COLUMNS = SEEN + 3 * TRAIL
 MAX_WEIGHT = 40
 TOP_SPEED = 75.0  # tolerances a second, at which a new object may move
+MISSED = 1.0  # s for which a vehicle that a detector no longer lists is taken to drive on
 
 
 class ObjectTracker:
@@ -51,6 +54,31 @@ class ObjectTracker:
 
     def boxes(self, now: float) -> Array:
         return _reported(self._tracks, now)
+
+
+class VehicleMemory:
+    """The vehicles that a detector lists, and for a moment those that it has missed."""
+
+    def __init__(self) -> None:
+        self._boxes = NO_BOXES
+        self._seen: Array = np.empty(0)
+        self._time = 0.0
+
+    def update(self, time: float, boxes: Array, reach: float) -> None:
+        """Take boxes in the map frame. With any `reach`, the list is complete."""
+        if not reach:
+            old = self.boxes(time)
+            missed = ~within(old[:, :2].copy(), boxes, 0.0).any(axis=0)
+            missed &= self._seen >= time - MISSED
+            self._seen = np.append(np.full(len(boxes), time), self._seen[missed])
+            boxes = np.concatenate([boxes, old[missed]])
+        elif len(boxes) != len(self._seen):
+            self._seen = np.full(len(boxes), -math.inf)
+        self._boxes = boxes
+        self._time = time
+
+    def boxes(self, now: float) -> Array:
+        return self._boxes if now == self._time else advanced(self._boxes, now - self._time)
 
 
 @kernel

@@ -54,6 +54,10 @@ class ReturnTracker:
         while sweep.time - self._past[0][0].time > HINDSIGHT:
             self._past.popleft()
 
+    def knows(self, points: Array) -> Mask:
+        """Say which of these points are from what is known to stand there."""
+        return near(points, self._points, self._tolerance)
+
     def boxes(self, now: float) -> Array:
         return np.concatenate([self._standing, advanced(self._moving, now - self._time)])
 

@@ -18,6 +18,8 @@ from bilevel_cav.onboard.sensing.boxes import Mask
 
 FLOOR_SLOPE = 0.015  # rad by which a mount's pitch may be wrong
 SECTORS = 1440  # of bearing, in which a cloud shows free space
+NEAR_LIMIT = 0.9  # of `range_max`
+RING = 0.05  # of the beams; so many with one range near the limit are no wall
 AHEAD = 0.4  # rad to each side, which a sensor must cover to see the vehicle ahead
 
 
@@ -51,10 +53,20 @@ class Sweep:
 
 def valid_beams(scan: Scan) -> Mask:
     """Say which beams measured a range. Zero is none, whatever the least range is said to be."""
-    ranges = scan.ranges
-    return (
-        np.isfinite(ranges) & (ranges > 0) & (ranges >= scan.range_min) & (ranges <= scan.range_max)
-    )
+    return (scan.ranges > 0) & (scan.ranges >= scan.range_min) & ~clear_beams(scan)
+
+
+def clear_beams(scan: Scan) -> Mask:
+    """Say which beams met nothing. Not every driver sends +inf for them, as REP 117 asks."""
+    return scan.ranges >= no_return_range(scan)
+
+
+def no_return_range(scan: Scan) -> float:
+    """Return the least range that stands for no return: `range_max`, or a ring just inside it."""
+    far = scan.ranges[(scan.ranges >= NEAR_LIMIT * scan.range_max) & (scan.ranges < scan.range_max)]
+    if len(far) and (far == far.max()).sum() >= max(RING * len(scan.ranges), 3):
+        return float(far.max())
+    return scan.range_max * (1 - 1e-6)  # ranges are single precision
 
 
 def range_noise(scan: Scan) -> Array | None:
@@ -122,11 +134,11 @@ def _beams(scan: Scan, rotation: Array, reach: float) -> tuple[Array, Mask, bool
     directions = np.column_stack([np.cos(angles), np.sin(angles)]) @ rotation[:, :2].T
     ahead = directions[directions[:, 0] > math.cos(1.5 * AHEAD), 1]
     looks_ahead = min(ahead.max(initial=0.0), -ahead.min(initial=0.0)) > math.sin(AHEAD)
-    too_close, clear = scan.ranges == -math.inf, scan.ranges > scan.range_max
-    clear |= scan.ranges == math.inf
+    too_close, clear = scan.ranges == -math.inf, clear_beams(scan)
     ranges = np.where(too_close, scan.range_min, scan.ranges)
     ranges[clear] = min(scan.range_max, reach)
     tells = (valid_beams(scan) | too_close | clear) & np.isfinite(angles)
+    looks_ahead &= tells.any()
     return directions[tells] * ranges[tells, None], ~clear[tells], bool(looks_ahead)
 
 

@@ -1,0 +1,121 @@
+"""Scenarios with faults, drawn from a seed."""
+
+import math
+
+import numpy as np
+from support.drives import MANEUVERS, fleet, noisy, obstacles_for
+from support.planning import preset
+
+OUTAGES = ["coordinator_restart", "blackout", "blackout"]
+# A vehicle rides these out, so they may come under either spacing.
+RIDDEN_OUT = ["clock_offset", "pose_jump", "twist"]
+TWISTS = ["twist_spike", "twist_in_odom_frame", "yaw_rate_missing", "yaw_rate_spike_at_pi"]
+
+
+def outage(seed):
+    """Draw dense traffic with lidars, a bad radio, and one to four blackouts or restarts."""
+    random = np.random.default_rng([seed, 6])
+    tree = _traffic(random, seed, "lidar")
+    kinds = random.choice(OUTAGES, random.integers(1, 5)).tolist()
+    return tree | {"faults": [_fault(random, kind, tree) for kind in kinds]}
+
+
+def dense(seed):
+    """Draw 4,800 cars an hour with lidars, and no fault."""
+    traffic = {"rate": 4800, "duration": 20}
+    return noisy("street", seed=seed, sensing={"sensor": "lidar"}, traffic=traffic)
+
+
+def faulty(seed):
+    """Draw dense traffic, poor devices, a bad radio, and one to four faults that all end.
+
+    Half of the runs have lidars, and one in ten has no obstacle sensor. A third of those with a
+    sensor have obstacles too. What stops a vehicle in the zone comes only under `fail_safe`, since
+    `tight` does not promise to survive that.
+    """
+    random = np.random.default_rng([seed, 5])
+    sensor = "lidar" if seed // 4 % 2 else "none" if seed // 8 % 5 == 0 else "objects"
+    tree = _traffic(random, seed, sensor)
+    fail_safe = tree["spacing"] == "fail_safe"
+    kinds = OUTAGES + RIDDEN_OUT
+    if sensor == "lidar":
+        kinds += ["scan_no_return_is_range_max"]
+    if fail_safe:
+        kinds += ["stall"] * 4 + ["odometry_silent"]
+        kinds += ["sensor_silent"] * (sensor != "none")
+        kinds += ["scan_goes_blind", "scan_in_degrees"] * (sensor == "lidar")
+    kinds = random.choice(kinds, random.integers(1, 5)).tolist()
+    tree["faults"] = [_fault(random, kind, tree) for kind in kinds]
+    tree["devices"] = _devices(random, tree)
+    tree["control"] = {"latency": tree["devices"]["actuator_lag"]}
+    if sensor != "none" and seed % 3 == 0:
+        tree["obstacles"] = _obstacles(random, tree, moving=fail_safe and random.random() < 0.5)
+    return tree
+
+
+def _traffic(random, seed, sensor):
+    name = "street" if seed % 2 else "lab"
+    count = int(random.integers(6, 13) if name == "street" else random.integers(4, 8))
+    ways = [
+        (int(random.integers(1, 5)), str(random.choice(MANEUVERS)), random.uniform(0, 6))
+        for _ in range(count)
+    ]
+    network = {"loss": random.uniform(0, 0.5), "duplicate": random.uniform(0, 0.2)}
+    network.update(delay=random.uniform(0, 0.15), jitter=random.uniform(0, 0.3))
+    room = preset(name).redundancy.longitudinal * random.choice([1, 1, 2, 3])
+    return noisy(
+        name,
+        seed=seed,
+        spacing="fail_safe" if seed % 4 < 2 else "tight",
+        policy=str(random.choice(["search", "search", "paper", "fcfs"])),
+        vehicles=fleet(*ways),
+        network=network,
+        time_limit=400,
+        sensing={"sensor": sensor},
+        redundancy={"longitudinal": room},
+    )
+
+
+def _fault(random, kind, tree):
+    street = tree["preset"] == "street"
+    fault = {"kind": str(random.choice(TWISTS)) if kind == "twist" else kind}
+    fault["at"] = random.uniform(0, 20)
+    general = kind == "coordinator_restart" or (kind == "blackout" and random.random() < 0.5)
+    if not general:
+        fault["vehicle"] = tree["vehicles"][random.integers(len(tree["vehicles"]))]["id"]
+        if random.random() < 0.6:
+            del fault["at"]
+            fault["after_entry"] = random.uniform(0, 2 if street else 10)
+        elif kind == "blackout" and tree["sensing"]["sensor"] == "none":
+            # It must have been heard first: nothing else could tell its follower that it exists.
+            fault["after_entry"] = fault.pop("at") / 10
+    if kind == "clock_offset":
+        fault["offset"] = random.uniform(-30, 30)
+    elif kind == "pose_jump":
+        angle = random.uniform(0, math.tau)
+        size = random.uniform(0.1, 0.5) * (5 if street else 1)
+        fault.update(dx=size * math.cos(angle), dy=size * math.sin(angle))
+    else:
+        fault["duration"] = random.uniform(0, 8)
+    return fault
+
+
+def _devices(random, tree):
+    """Errors of the odometry add up to less than the redundancy, as the guarantees assume."""
+    street = tree["preset"] == "street"
+    return {
+        "odometry_scale": 1 + random.uniform(-1, 1) * (0.001 if street else 0.005),
+        "odometry_drift": random.uniform(-1, 1) * (2e-5 if street else 1e-3),
+        "actuator_delay": 0.0 if street else random.uniform(0, 0.05),
+        "actuator_lag": random.uniform(0, 0.03 if street else 0.1),
+        "sensor_latency": 0.0 if street else float(random.choice([0, 0.1])),
+        "miss": random.uniform(0, 0.1),
+        "occlusion": bool(random.integers(2)),
+    }
+
+
+def _obstacles(random, tree, moving):
+    """Put them in the first vehicle's way. They go in the end, so that all can get through."""
+    first = min(tree["vehicles"], key=lambda vehicle: vehicle["depart"])
+    obstacles = obstacles_for(random, tree["preset"], first["road"], first["maneuver"], moving)
+    return [{"vanish": 60.0} | obstacle for obstacle in obstacles]
