@@ -4,18 +4,26 @@ from __future__ import annotations
 
 import sys
 from collections import Counter
+from typing import Any
 
 from _campaign import Outcome, campaign, second_opinion
 from support.drives import Run
 from support.faults import faulty
 
 COLUMNS = (
-    "Runs|Vehicles|Faults|Contacts|Left behind|Tunnel violations|Stops in the zone|Least gap, m"
+    "Runs",
+    "Vehicles",
+    "Faults",
+    "Contacts",
+    "Left behind",
+    "Tunnel violations",
+    "Stops in the zone",
+    "Least gap, m",
 )
 
 
-def one(seed: int) -> Outcome:
-    run = Run(faulty(seed))
+def outcome(tree: dict[str, Any]) -> Outcome:
+    run = Run(tree)
     scenario, summary = run.scenario, run.summary
     counts = Counter(
         runs=1,
@@ -27,8 +35,13 @@ def one(seed: int) -> Outcome:
         stops=summary.strandings or 0,
     )
     faults = run.faults + second_opinion(scenario)
-    return f"{scenario.preset}, `{scenario.spacing}`", counts, summary.least_gap, faults
+    sensor = "`lidar`" if scenario.sensing.sensor == "lidar" else "other"
+    return f"{scenario.preset}, `{scenario.spacing}`, {sensor}", counts, summary.least_gap, faults
+
+
+def one(seed: int) -> Outcome:
+    return outcome(faulty(seed))
 
 
 if __name__ == "__main__":
-    sys.exit(campaign(one, __doc__, COLUMNS.split("|")))
+    sys.exit(campaign(one, __doc__, COLUMNS))
