@@ -15,6 +15,7 @@ from _referee import REFEREE, SHARED, judge, verdict
 
 SCENARIOS = SHARED / "scenarios"
 ON_ROS = [
+    "up lab_diagonal --backend gazebo --headless",
     "up lab_obstacle",
     "up lab_one_by_one",
     "up lab_diagonal",
@@ -36,7 +37,7 @@ def passes(run: str) -> bool:
             outcome = f"FAILED with status {result.returncode}\n{result.stdout[-3000:]}"
         else:
             outcome = verdict(judge(Path(out), scenario, planned=command == "schedule"))
-    print(f"{run:<32} {time.monotonic() - start:4.0f} s  {outcome}", flush=True)
+    print(f"{run:<44} {time.monotonic() - start:4.0f} s  {outcome}", flush=True)
     return outcome == "passed"
 
 

@@ -17,7 +17,8 @@ ARGUMENTS = {
     "record": ("true", "Keep a bag in the run folder"),
     "out": ("", "The run folder; by default a new one in runs/"),
     "overwrite": ("false", "Replace an earlier run in that folder"),
-    "real_time_factor": ("1.0", "Gazebo waits for no node, so lower this on a slow machine"),
+    "real_time_factor": ("1.0", "The most of real time; with ros_gz, lower it on a slow machine"),
+    "bridge": ("auto", "ros_gz, or own, which steps the world; auto is ros_gz if it is installed"),
 }
 
 
@@ -25,9 +26,12 @@ def start(context):
     given = context.launch_configurations
     flags = {name: truth(name, given[name]) for name in ("rviz", "record", "overwrite")}
     headless, factor = truth("headless", given["headless"]), pace(given["real_time_factor"])
-    scenario, command = load_scenario(given["scenario"]), find_gazebo()
+    label, bridge = given["scenario"], given["bridge"]
+    scenario, command = load_scenario(label), find_gazebo(bridge)
     out = Path(given["out"]) if given["out"] else None
-    session = GazeboSession(scenario, given["scenario"], out=out, real_time_factor=factor, **flags)
+    session = GazeboSession(
+        scenario, label, out=out, real_time_factor=factor, bridge=bridge, **flags
+    )
     return gazebo_actions(session, command, headless)
 
 

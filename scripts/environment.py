@@ -1,7 +1,7 @@
 """Makes the project's own environment in .env/, and runs a command in it. Needs no package.
 
-There are three stages: a virtual environment, its packages, and the colcon build. Each leaves a
-stamp of what it was made from once it has succeeded, and is skipped while that stamp holds.
+The stages are a virtual environment, its packages, the colcon build, and on request Gazebo. Each
+leaves a stamp of what it was made from once it has succeeded, and is skipped while that holds.
 """
 
 from __future__ import annotations
@@ -28,6 +28,13 @@ VENV, BUILD, INSTALL, LOG = ENV / "venv", ENV / "build", ENV / "install", ENV / 
 PYTHON = VENV / "bin" / "python"
 NEWEST_PYTHON = (3, 13)  # for which there are ROS wheels
 COLCON = ["colcon-core", "colcon-cmake", "colcon-ros", "colcon-bash", "colcon-library-path"]
+GAZEBO = "gazebo"  # an extra that pip cannot install
+# Each part of Gazebo is a conda environment. Ionic's bindings talk to Harmonic's server, and are
+# served where Harmonic's own are not.
+GAZEBO_PARTS = {
+    "server": ("Gazebo Harmonic (about 1 GB)", ["gz-sim8"]),
+    "bindings": ("Gazebo's Python bindings", ["gz-transport14-python", "gz-msgs11-python"]),
+}
 NETWORK = "Check the network, and pip's proxy and index settings."
 
 
@@ -156,8 +163,11 @@ def requirements(extras: list[str], ros: Path | None) -> set[str]:
     config = configparser.ConfigParser()
     config.read(ROOT / "setup.cfg", encoding="utf-8")
     known = config["options.extras_require"]
+    extras = [name for name in extras if name != GAZEBO]
     if unknown := [name for name in extras if name not in known]:
-        raise SetupError(f"there is no extra {unknown[0]}; choose from {', '.join(known)}")
+        raise SetupError(
+            f"there is no extra {unknown[0]}; choose from {', '.join([*known, GAZEBO])}"
+        )
     texts = [config["options"]["install_requires"], *(known[name] for name in extras), *COLCON]
     if not ros:
         texts.append((ROOT / "scripts" / "ros-wheels.txt").read_text(encoding="utf-8"))
@@ -239,6 +249,45 @@ def build(ros: Path | None) -> None:
     (INSTALL / "build.stamp").write_text(source)
 
 
+def gazebo_prefix(part: str) -> Path:
+    return ENV / f"gazebo-{part}"
+
+
+def has_own_gazebo(part: str) -> bool:
+    prefix = gazebo_prefix(part)
+    return stamp(prefix, "gazebo") == str(prefix)  # a conda environment cannot be moved
+
+
+def find_conda() -> str:
+    names = ["micromamba", "mamba", "conda"]
+    # Shell set-up makes these commands functions, and notes each program in a variable.
+    names += filter(None, map(os.environ.get, ("MAMBA_EXE", "CONDA_EXE")))
+    for name in names:
+        if program := shutil.which(name):
+            return program
+    raise SetupError(
+        "this needs Gazebo and its Python bindings. Install micromamba, mamba or conda, and run "
+        "this again to get both from conda-forge. Or install Gazebo's own packages: gz-harmonic, "
+        "python3-gz-transport13 and python3-gz-msgs10"
+    )
+
+
+def install_gazebo(ros: Path | None) -> None:
+    """Install whichever parts of Gazebo the package cannot find."""
+    if all(map(has_own_gazebo, GAZEBO_PARTS)):
+        return
+    finder = "from bilevel_cav.ros.gazebo_finder import missing_parts; print(*missing_parts())"
+    for part in ask(finder, run_variables(ros)).split():
+        title, packages = GAZEBO_PARTS[part]
+        prefix = gazebo_prefix(part)
+        channel = ["--override-channels", "--channel", "conda-forge"]
+        command = [find_conda(), "create", "--yes", "--prefix", prefix, *channel, *packages]
+        shutil.rmtree(prefix, ignore_errors=True)
+        mend = "Check the network, and conda's proxy settings."
+        step(f"installing {title} in {prefix}", command, mend, dict(os.environ))
+        (prefix / "gazebo.stamp").write_text(str(prefix))
+
+
 def set_up(extras: list[str], ros: Path | None) -> None:
     wanted = requirements(extras, ros)
     ENV.mkdir(exist_ok=True)
@@ -251,16 +300,26 @@ def set_up(extras: list[str], ros: Path | None) -> None:
         make_venv(ros)
         install_packages(wanted, ros)
         build(ros)
+        if GAZEBO in extras:
+            install_gazebo(ros)
 
 
-def become(command: list[str], ros: Path | None) -> None:
-    """Replace this process with the command, so that signals and the exit status are its own."""
+def run_variables(ros: Path | None) -> dict[str, str]:
+    """Return the process environment with the built package, and our Gazebo, on its paths."""
     env = variables(ros)
     generated = [path.parents[1] for path in INSTALL.glob("**/*-packages/bilevel_cav/msg")]
     prepend(env, "PYTHONPATH", [ROOT, *generated])
     prepend(env, "AMENT_PREFIX_PATH", [INSTALL])
     prepend(env, "LD_LIBRARY_PATH", [INSTALL / "lib"])
     prepend(env, "PATH", [INSTALL / "bin"])
+    prefixes = [gazebo_prefix(part) for part in GAZEBO_PARTS if has_own_gazebo(part)]
+    prepend(env, "BILEVEL_CAV_GAZEBO_PATH", prefixes)
+    return env
+
+
+def become(command: list[str], ros: Path | None) -> None:
+    """Replace this process with the command, so that signals and the exit status are its own."""
+    env = run_variables(ros)
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # Python ignores it, and that is inherited
     if not shutil.which(command[0], path=env["PATH"]):
         raise SetupError(f"there is no command {command[0]}")

@@ -21,7 +21,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      - run: sudo apt-get update && sudo apt-get install -y liburdfdom-tools
+      - run: sudo apt-get update && sudo apt-get install -y libegl-mesa0 libgl1-mesa-dri liburdfdom-tools
       - run: scripts/lint
       - run: scripts/test
 

@@ -41,12 +41,15 @@ class Recording:
         self.scenario = make_scenario(yaml_text.parse(info.scenario, place).value, place)
         self.backend, self.started = info.backend, info.started
         self._origin = wire.nanoseconds(info.origin) if info.started else first
+        self._simulated_radio = self.backend in SIMULATED_RADIO
+        if self.backend == "gazebo":  # only a stepped run has one
+            self._simulated_radio = any(self.bag.records({topics.HEARD_INTENT}))
 
     @property
     def knows_deliveries(self) -> bool:
         """Whether the bag says in order, and on the scenario's clock, what each party heard."""
         on_time = self._first_truth is not None and self._adrift(*self._first_truth) is None
-        return self.backend in SIMULATED_RADIO and on_time
+        return self._simulated_radio and on_time
 
     @property
     def progress(self) -> float:

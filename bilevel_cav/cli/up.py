@@ -14,14 +14,19 @@ from typing import get_args
 from bilevel_cav.cli import options
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.fleet import load_fleet
+from bilevel_cav.model.scenario import Scenario
+from bilevel_cav.ros.gazebo import UNWATCHED_PACE, GazeboSession
+from bilevel_cav.ros.gazebo_finder import find_server
+from bilevel_cav.ros.options import Backend
 from bilevel_cav.ros.runner import POLL_PERIOD, Runner
-from bilevel_cav.ros.session import LOADING, Role, Session
+from bilevel_cav.ros.session import LOADING, Role, Session, has_display, refuse_roles
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenario(parser, "policy", "planner", "seed")
     add = parser.add_argument
-    add("--backend", choices=("sim", "dart", "hardware"), default="sim", help="by default sim")
+    add("--backend", choices=get_args(Backend), default="sim", help="by default sim")
+    add("--headless", action="store_true", help="gazebo: no window, even if there is a display")
     add("--role", choices=get_args(Role), default="auto", help="hardware; auto goes by host name")
     add("--robot", metavar="ID", help="hardware: the robot that this machine runs")
     add("--fleet", type=Path, metavar="FILE", help="hardware: by default config/fleet.yaml")
@@ -42,18 +47,8 @@ def run(arguments: argparse.Namespace) -> int:
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is signal.SIG_DFL:  # not under nohup
             signal.signal(number, signal.default_int_handler)
-    session = Session(
-        scenario,
-        arguments.scenario,
-        arguments.backend,
-        fleet=load_fleet(arguments.fleet) if arguments.fleet else None,
-        role=arguments.role,
-        robot=arguments.robot,
-        out=arguments.out,
-        overwrite=arguments.overwrite,
-        rviz=arguments.rviz,
-        mock=arguments.mock,
-    )
+    prepare = _gazebo_session if arguments.backend == "gazebo" else _session
+    session = prepare(scenario, arguments)
     with closing(session):
         _say(LOADING)
         session.warm_up()
@@ -68,6 +63,41 @@ def run(arguments: argparse.Namespace) -> int:
                     _say(f"what ran is recorded in {session.bag}")
                 raise
         return 0 if session.finish() and not session.failed else 1
+
+
+def _session(scenario: Scenario, arguments: argparse.Namespace) -> Session:
+    if arguments.headless:
+        raise InputError(f"the backend {arguments.backend} has no window; drop --headless")
+    return Session(
+        scenario,
+        arguments.scenario,
+        arguments.backend,
+        fleet=load_fleet(arguments.fleet) if arguments.fleet else None,
+        role=arguments.role,
+        robot=arguments.robot,
+        out=arguments.out,
+        overwrite=arguments.overwrite,
+        rviz=arguments.rviz,
+        mock=arguments.mock,
+    )
+
+
+def _gazebo_session(scenario: Scenario, arguments: argparse.Namespace) -> Session:
+    refuse_roles("gazebo", arguments.role, arguments.robot, arguments.mock)
+    headless = arguments.headless or not has_display()
+    session = GazeboSession(
+        scenario,
+        arguments.scenario,
+        out=arguments.out,
+        overwrite=arguments.overwrite,
+        rviz=arguments.rviz,
+        real_time_factor=UNWATCHED_PACE if headless else 1.0,
+        bridge="own",
+    )
+    session.nodes += session.programs(find_server(), headless)
+    for note in session.notes:
+        _say(f"note: {note}")
+    return session
 
 
 def _say(text: str) -> None:

@@ -1,4 +1,4 @@
-"""Gazebo itself as a `launch` action.
+"""Gazebo itself as `launch` actions.
 
 ros_gz_sim's launch file would start it through a shell, which need not pass a signal on. So that
 file only tells us which Gazebo the bridge was built for.
@@ -6,53 +6,44 @@ file only tells us which Gazebo the bridge was built for.
 
 from __future__ import annotations
 
-import shutil
-import subprocess
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ament_index_python.packages import get_packages_with_prefixes
-from launch.actions import ExecuteProcess, LogInfo, RegisterEventHandler, Shutdown
+from ament_index_python.packages import get_package_share_directory
+from launch.actions import LogInfo, RegisterEventHandler
 from launch.event_handlers import OnProcessIO
 from launch.launch_description_sources import get_launch_description_from_python_launch_file
 
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.ros.gazebo import BRIDGE_PACKAGE, READY, GazeboSession
-from bilevel_cav.ros.launching import actions
-from bilevel_cav.ros.session import GRACE
-
-FIRST_NAMED_GZ = 7  # Garden
-WITHOUT = "or run `bilevel-cav up --backend dart`, which needs no Gazebo"
+from bilevel_cav.ros import gazebo_finder as finder
+from bilevel_cav.ros.gazebo import READY, Bridge, GazeboSession, missing_of_ros_gz, uses_own_bridge
+from bilevel_cav.ros.launching import action, actions
 
 
-def find_gazebo() -> list[str]:
+def find_gazebo(bridge: Bridge = "auto") -> list[str]:
     """Return the command that starts Gazebo, or raise an `InputError` that says what to install."""
-    prefixes = get_packages_with_prefixes()
-    if missing := [name for name in ("ros_gz_sim", BRIDGE_PACKAGE) if name not in prefixes]:
+    if uses_own_bridge(bridge):
+        return finder.find_server()
+    if missing := missing_of_ros_gz():
         raise InputError(
             f"cannot find {' or '.join(missing)}; install ros-$ROS_DISTRO-ros-gz, which brings "
-            f"Gazebo with it, {WITHOUT}"
+            "Gazebo with it, or launch with bridge:=own"
         )
-    theirs = Path(prefixes["ros_gz_sim"], "share/ros_gz_sim/launch/gz_sim.launch.py")
+    theirs = Path(get_package_share_directory("ros_gz_sim"), "launch/gz_sim.launch.py")
     arguments = get_launch_description_from_python_launch_file(str(theirs)).get_launch_arguments()
     version = next(each for each in arguments if each.name == "gz_version").default_value[0].text
     return gazebo_command(int(version))
 
 
 def gazebo_command(version: int) -> list[str]:
-    """Gazebo Classic has a `gz` too, and sdformat an `ign`, so the tool itself is asked."""
-    tool, package = ["gz", "sim"], "ros-$ROS_DISTRO-gz-sim-vendor"
-    if version < FIRST_NAMED_GZ:
-        tool, package = ["ign", "gazebo"], "ignition-fortress"
-    if shutil.which(tool[0]):
-        found = subprocess.run([*tool, "--versions"], capture_output=True, text=True).stdout
-        if any(line.startswith(f"{version}.") for line in found.splitlines()):
-            return [*tool, "--force-version", str(version)]
+    if command := finder.installed(version):
+        return command
+    named_gz = version >= finder.FIRST_NAMED_GZ
+    package = "ros-$ROS_DISTRO-gz-sim-vendor" if named_gz else "ignition-fortress"
     raise InputError(
-        f"ros_gz needs version {version} of `{' '.join(tool)}`, which is not installed; install "
-        f"{package}, {WITHOUT}"
+        f"ros_gz needs version {version} of `{' '.join(finder.tool(version))}`, which is not "
+        f"installed; install {package}, {finder.WITHOUT}"
     )
 
 
@@ -65,24 +56,10 @@ def pace(word: str) -> float:
 
 
 def gazebo_actions(session: GazeboSession, command: list[str], headless: bool) -> list[Any]:
-    """Return what starts the nodes, and Gazebo once they are up. The run ends if Gazebo does."""
-    window = ["-s", "--headless-rendering"] if headless else []
-    gazebo = ExecuteProcess(
-        cmd=[*command, "-r", *window, str(session.world)],
-        name="gazebo",
-        output="screen",
-        sigterm_timeout=str(GRACE),
-        on_exit=partial(_on_exit, session),
-    )
-    when_ready = OnProcessIO(on_stdout=lambda e: gazebo if READY.encode() in e.text else None)
+    """Return what starts the nodes and Gazebo. The run ends if Gazebo does."""
+    gazebo = [action(session, program) for program in session.programs(command, headless)]
     notes = [LogInfo(msg=f"note: {note}") for note in session.notes]
+    if session.stepped:
+        return [*notes, *actions(session), *gazebo]
+    when_ready = OnProcessIO(on_stdout=lambda e: gazebo if READY.encode() in e.text else None)
     return [*notes, RegisterEventHandler(when_ready), *actions(session)]
-
-
-def _on_exit(session: GazeboSession, event: Any, context: Any) -> list[Any]:
-    if context.is_shutdown:
-        return []
-    if event.returncode:
-        session.failed = True
-        raise RuntimeError("Gazebo failed, for the reason above")
-    return [Shutdown(reason="Gazebo was closed")]

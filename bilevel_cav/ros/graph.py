@@ -35,6 +35,7 @@ class NodeSpec:
     log_level: str = "info"
     package: str = PACKAGE
     arguments: tuple[str, ...] = ()
+    command: tuple[str, ...] = ()  # the whole command line of a program that is not a node
 
     @property
     def name(self) -> str:
@@ -52,19 +53,22 @@ def describe(
     bag: Path | None = None,
     rviz: bool = False,
     mock: bool = False,
+    stepped: bool = False,
 ) -> list[NodeSpec]:
     """Return the nodes of one machine: the desktop's if it is that, and those of these robots.
 
     `folder` holds `SCENARIO_FILE` and `FLEET_FILE`, and whatever must outlast a node's restart.
+    Gazebo is in lock step if it is `stepped`, and the backends of `LOCK_STEPPED` always are.
     """
-    stepped, hardware = backend in LOCK_STEPPED, backend == "hardware"
+    stepped = stepped or backend in LOCK_STEPPED
+    hardware = backend == "hardware"
     if stepped and len(scenario.trips) > MAX_SIMULATED:
         raise InputError(
             f"the scenario has {len(scenario.trips)} vehicles, and with a process for each node "
             f"the limit is {MAX_SIMULATED}; run it with `bilevel-cav simulate`, which has the same "
             "coordinator and planners"
         )
-    parks = not stepped or have_room_to_park(scenario)
+    parks = backend not in LOCK_STEPPED or have_room_to_park(scenario)
     files: dict[str, Any] = {"scenario": str(folder / SCENARIO_FILE)}
     both: dict[str, Any] = files | {"fleet": str(folder / FLEET_FILE)}
 

@@ -6,7 +6,7 @@ import atexit
 from functools import partial
 from typing import Any
 
-from launch.actions import LogInfo, SetEnvironmentVariable, Shutdown
+from launch.actions import ExecuteProcess, LogInfo, SetEnvironmentVariable, Shutdown
 from launch.logging import get_logger
 from launch_ros.actions import Node
 
@@ -26,7 +26,7 @@ def actions(session: Session) -> list[Any]:
     return [
         *(SetEnvironmentVariable(name, value) for name, value in session.environment.items()),
         LogInfo(msg=f"starting {session}"),
-        *(_action(session, node) for node in session.nodes),
+        *(action(session, node) for node in session.nodes),
     ]
 
 
@@ -37,7 +37,17 @@ def truth(name: str, word: str) -> bool:
     return word.lower() in ("true", "1")
 
 
-def _action(session: Session, node: NodeSpec) -> Node:
+def action(session: Session, node: NodeSpec) -> ExecuteProcess:
+    """Return what starts one node, or one program that is not a node."""
+    life = {
+        "output": "screen",
+        "respawn": node.restarts,
+        "respawn_delay": RESTART_DELAY,
+        "sigterm_timeout": str(GRACE),
+        "on_exit": partial(_on_exit, session, node),
+    }
+    if node.command:
+        return ExecuteProcess(cmd=list(node.command), name=node.executable, **life)
     return Node(
         package=node.package,
         executable=node.executable,
@@ -47,11 +57,7 @@ def _action(session: Session, node: NodeSpec) -> Node:
         remappings=list(node.remappings.items()),
         arguments=list(node.arguments),
         ros_arguments=["--log-level", node.log_level],
-        output="screen",
-        respawn=node.restarts,
-        respawn_delay=RESTART_DELAY,
-        sigterm_timeout=str(GRACE),
-        on_exit=partial(_on_exit, session, node),
+        **life,
     )
 
 

@@ -9,9 +9,9 @@ import signal
 import sys
 
 from bilevel_cav.model.errors import InputError
+from bilevel_cav.ros.endings import Signalled, end_if_signalled, ignore_endings, note_endings
 
 BAD_INPUT = 2
-ENDINGS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 NODES = {
     "coordinator": "CoordinatorNode",
     "local_planner": "LocalPlannerNode",
@@ -22,11 +22,8 @@ NODES = {
     "visualizer": "VisualizerNode",
     "mock_robot": "MockRobotNode",
     "gazebo_adapter": "GazeboAdapterNode",
+    "gazebo_bridge": "GazeboBridgeNode",
 }
-
-
-class _Signalled(BaseException):
-    """Ends a node between two of its cycles."""
 
 
 def main(executable: str) -> int:
@@ -41,29 +38,25 @@ def main(executable: str) -> int:
 
     # rclpy's own handlers would close the context before a last command could be sent.
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    signals: list[int] = []
     executor = SingleThreadedExecutor()
 
     def spin_once() -> None:
         executor.spin_once()
-        if signals:
-            raise _Signalled
+        end_if_signalled()
 
     try:
         module = importlib.import_module(f"bilevel_cav.ros.nodes.{executable}")
         node = getattr(module, NODES[executable])(executable)
-        for number in ENDINGS:
-            signal.signal(number, lambda number, _: signals.append(number))
+        note_endings()
         executor.add_node(node)
         gc.freeze()  # sweeping the libraries' objects would hold up a cycle, and the exit
         try:
             node.run(spin_once)
         finally:
-            for number in ENDINGS:  # Ctrl-C comes twice: from the terminal, and from `ros2 launch`
-                signal.signal(number, signal.SIG_IGN)
+            ignore_endings()  # Ctrl-C comes twice: from the terminal, and from `ros2 launch`
             node.stop()
             node.destroy_node()
-    except _Signalled:
+    except Signalled:
         pass
     except (InputError, OSError) as error:
         print(f"{executable}: {error}", file=sys.stderr)

@@ -61,10 +61,22 @@ class WatchdogOptions(BaseOptions):
 
 
 class SimulatorOptions(ScenarioOptions):
-    backend: Literal["sim", "dart"] = Field(default="sim", description="What moves the bodies")
+    backend: Literal["sim", "dart", "gazebo"] = Field(
+        default="sim", description="What moves the bodies"
+    )
     parks: bool = Field(default=True, description="Vehicles stay on their exit lanes")
     recorded: bool = Field(default=True, description="Whether a recorder takes part")
     real_time: bool = Field(default=False, description="Run no faster than the wall clock")
+
+
+class GazeboBridgeOptions(Options):
+    config_file: str = Field(description="The topics, as `bilevel-cav gazebo` writes them")
+    python: str = Field(
+        default="", description="An interpreter with Gazebo's bindings; by default one is found"
+    )
+    message_package: Literal["gz.msgs", "ignition.msgs"] = Field(
+        default="gz.msgs", description="Of Gazebo's message types; the second is Fortress's"
+    )
 
 
 class RecorderOptions(Options):

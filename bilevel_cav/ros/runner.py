@@ -68,6 +68,8 @@ class Runner:
 
 
 def command_line(session: Session, node: NodeSpec) -> list[str]:
+    if node.command:
+        return list(node.command)
     program = [node.executable]
     if node.package == PACKAGE:
         program = [sys.executable, "-m", "bilevel_cav.ros.main", node.executable]

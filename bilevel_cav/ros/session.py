@@ -36,7 +36,8 @@ class Session:
 
     Start each of `nodes` with `environment` added, and ask `verdict` what to do when one ends.
     `label` is the scenario's file or name. With `rviz` None, it is shown on hardware if it can be.
-    With `mock`, a node plays the drivers of each robot here.
+    With `mock`, a node plays the drivers of each robot here. With `stepped`, Gazebo is in lock
+    step too.
     """
 
     def __init__(
@@ -53,8 +54,10 @@ class Session:
         record: bool = True,
         rviz: bool | None = False,
         mock: bool = False,
+        stepped: bool = False,
     ) -> None:
         self.scenario, self.backend = scenario, backend
+        self.stepped = stepped or backend in graph.LOCK_STEPPED
         if not scenario.trips:
             raise InputError(f"{label}: vehicles: there are none; list some")
         if backend == "hardware":
@@ -62,12 +65,8 @@ class Session:
             lab = lab.mocked() if mock else lab
             self.scenario = lab.fit(scenario)
             self.desktop, self.robots = choose_role(self.scenario, lab, role, robot)
-        elif role in ("desktop", "robot") or robot or mock:
-            raise InputError(
-                f"the backend {backend} runs everything on this machine; drop the role, the "
-                "robot and mock, or choose the backend hardware"
-            )
         else:
+            refuse_roles(backend, role, robot, mock)
             sensor = self.scenario.sensing.sensor
             lab = Fleet.simulated(self.scenario, "lidar" if backend == "gazebo" else sensor)
             self.desktop, self.robots = True, [trip.id for trip in self.scenario.trips]
@@ -78,7 +77,7 @@ class Session:
 
         def describe(bag: Path | None) -> list[graph.NodeSpec]:
             here: dict[str, Any] = {"desktop": self.desktop, "robots": self.robots, "rviz": rviz}
-            here["mock"] = mock
+            here |= {"mock": mock, "stepped": self.stepped}
             return graph.describe(self.scenario, lab, backend, self.folder, bag=bag, **here)
 
         with ExitStack() as stack:
@@ -144,6 +143,15 @@ class Session:
         return f"{len(self.nodes)} nodes for {parts}{where}"
 
 
+def refuse_roles(backend: Backend, role: Role, robot: str | None, mock: bool) -> None:
+    """Refuse, for a simulated run, what only hardware has."""
+    if role in ("desktop", "robot") or robot or mock:
+        raise InputError(
+            f"the backend {backend} runs everything on this machine; drop the role, the "
+            "robot and mock, or choose the backend hardware"
+        )
+
+
 def choose_role(
     scenario: Scenario, fleet: Fleet, role: Role, robot: str | None
 ) -> tuple[bool, list[str]]:
@@ -188,5 +196,8 @@ def _shows_rviz(wish: bool | None, backend: Backend) -> bool:
     installed = shutil.which("rviz2") is not None
     if wish and not installed:
         raise InputError("RViz is not installed; install ros-$ROS_DISTRO-rviz2, or run without it")
-    display = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
-    return backend == "hardware" and installed and display if wish is None else wish
+    return backend == "hardware" and installed and has_display() if wish is None else wish
+
+
+def has_display() -> bool:
+    return any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))

@@ -15,7 +15,7 @@ from bilevel_cav.model.geometry import Pose
 from bilevel_cav.model.messages import Command
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.vehicle import VehicleType
-from bilevel_cav.sim.gazebo.drive import Drive, limited
+from bilevel_cav.sim.gazebo.drive import Drive, disturbed, limited
 from bilevel_cav.sim.gazebo.robot import FLOOR_FRICTION, TIME_STEP, frictions, robot_urdf
 from bilevel_cav.sim.plant import State
 
@@ -81,7 +81,7 @@ class _Robot:
         step = period / steps
         share = 1 - math.exp(-step / MOTOR_LAG)
         self._world.setTimeStep(step)
-        command = self._disturbed(command, push * period, twist)
+        command = disturbed(self._vehicle, self._target, command, push * period, twist)
         for _ in range(steps):
             self._target, yaw_rate = limited(self._vehicle, self._target, command, step)
             self._speed += share * (self._target - self._speed)
@@ -93,16 +93,6 @@ class _Robot:
             self._world.step()
         self._state = self._measure()
         return self._state
-
-    def _disturbed(self, command: Command, surge: float, twist: float) -> Command:
-        if command.speed <= 0:
-            return command
-        if self._vehicle.drive == "ackermann":
-            wheelbase = self._vehicle.wheelbase
-            curvature = math.tan(math.atan(command.curvature * wheelbase) + twist) / wheelbase
-        else:
-            curvature = command.curvature + twist / max(command.speed, self._target)
-        return Command(command.speed + surge, curvature)
 
     def _measure(self) -> State:
         (cos, _, _, x), (sin, _, _, y), *_ = self._body.getWorldTransform().matrix().tolist()

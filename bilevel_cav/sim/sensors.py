@@ -25,6 +25,11 @@ SURE_SHARE = 0.9  # of its range, within which the detector vouches for its list
 BLOCK = 256  # rows of noise that are drawn at once
 
 
+def range_noise(scenario: Scenario) -> float:
+    """Return the standard deviation of a lidar's ranges."""
+    return min(max(scenario.noise.position, MIN_RANGE_NOISE), MAX_RANGE_NOISE)
+
+
 class Sensors:
     """All sit at the body's centre. Their noise follows from the seed and the vehicle's id."""
 
@@ -42,7 +47,7 @@ class Sensors:
         )
         pose_noise = np.array([noise.position, noise.position, noise.heading])
         self._scales = np.concatenate([pose_noise, RATE_NOISE * pose_noise])
-        self._range_noise = min(max(noise.position, MIN_RANGE_NOISE), MAX_RANGE_NOISE)
+        self._range_noise = range_noise(scenario)
         self._miss = scenario.devices.miss
         self._occlusion = scenario.devices.occlusion
         # A detector that can miss a box does not vouch for its list at any range.
@@ -89,9 +94,14 @@ class Sensors:
             return None
         boxes = np.concatenate([obstacles, vehicles])
         ranges = cast(state.x, state.y, state.yaw, boxes, self._beams, self._range)
-        hits = np.flatnonzero(ranges < math.inf)
-        ranges[hits] += self._range_noise * self._look_random.standard_normal(len(hits))
-        return Scan(time, -math.pi, math.tau / self._beams, 0.0, self._range, ranges)
+        return Scan(time, -math.pi, math.tau / self._beams, 0.0, self._range, self.blur(ranges))
+
+    def blur(self, ranges: Array) -> Array:
+        """Return exact ranges with the lidar's noise."""
+        blurred = np.array(ranges, dtype=float)
+        hits = np.flatnonzero(blurred < math.inf)
+        blurred[hits] += self._range_noise * self._look_random.standard_normal(len(hits))
+        return blurred
 
     def _noticed(self, state: State, boxes: Array) -> Mask:
         """Say which boxes the detector neither misses nor has hidden from it."""

@@ -94,17 +94,13 @@ class World:
             shift = sum(jump.dx for jump in jumps), sum(jump.dy for jump in jumps)
             body.sensors.jump(shift[0] - body.shift[0], shift[1] - body.shift[1])
             body.shift, stamp = shift, self.clock(name)
-        return body.odometry_driver.read(self.time, body.sensors.odometry(stamp, self.states[name]))
+        sound = self._sound_odometry(name, stamp)
+        return sound and body.odometry_driver.read(self.time, sound)
 
     def look(self, name: str) -> Detections | Scan | None:
-        if self._boxes is None:
-            rows = {name: n for n, name in enumerate(self.states)}
-            self._boxes = self.obstacles(), self._vehicle_boxes(), rows
-        obstacles, vehicles, rows = self._boxes
-        others = np.concatenate((vehicles[: rows[name]], vehicles[rows[name] + 1 :]))
-        body = self.bodies[name]
-        sound = body.sensors.look(self.clock(name), self.states[name], obstacles, others)
-        return body.obstacle_driver.read(self.time, sound)
+        """Return the scan, or list of detections, that reaches a vehicle now, if any."""
+        sound = self._sound_sight(name, self.clock(name))
+        return self.bodies[name].obstacle_driver.read(self.time, sound)
 
     def clock(self, name: str) -> float:
         """Return what a vehicle's system clock shows, with which its sensors stamp."""
@@ -120,6 +116,17 @@ class World:
     def truth(self) -> GroundTruth:
         rows = np.array([state[:4] for state in self.states.values()], dtype=float)
         return GroundTruth(self.time, list(self.states), rows.reshape(-1, 4))
+
+    def _sound_odometry(self, name: str, stamp: float) -> Odometry | None:
+        return self.bodies[name].sensors.odometry(stamp, self.states[name])
+
+    def _sound_sight(self, name: str, stamp: float) -> Detections | Scan | None:
+        if self._boxes is None:
+            rows = {name: n for n, name in enumerate(self.states)}
+            self._boxes = self.obstacles(), self._vehicle_boxes(), rows
+        obstacles, vehicles, rows = self._boxes
+        others = np.concatenate((vehicles[: rows[name]], vehicles[rows[name] + 1 :]))
+        return self.bodies[name].sensors.look(stamp, self.states[name], obstacles, others)
 
     def _vehicle_boxes(self) -> Array:
         rows = []
@@ -145,15 +152,23 @@ class World:
             if not queue or queue[0].depart > self.time + 1e-9:
                 continue
             trip = queue[0]
-            route = self.scenario.route(trip)
-            speed = self._entry_speed(route, self._last.get(lane))
-            if speed is None:
+            if (arrival := self._arrival(trip, lane)) is None:
                 continue
-            x, y, yaw = map(float, route.vehicle.centres(route.path.points[:1])[0])
-            body = self._equip(queue.popleft(), route, (x, y, yaw), speed)
+            pose, speed = arrival
+            route = self.scenario.route(trip)
+            body = self._equip(queue.popleft(), route, pose, speed)
             self._last[lane] = self.bodies[trip.id] = body
-            self._plant.add(trip.id, route.vehicle, (x, y, yaw), speed)
-            self.states[trip.id] = State(x, y, yaw, speed, 0.0)
+            self._plant.add(trip.id, route.vehicle, pose, speed)
+            self.states[trip.id] = State(*pose, speed, 0.0)
+
+    def _arrival(self, trip: Trip, lane: str) -> tuple[Pose, float] | None:
+        """Return the pose and speed with which a vehicle appears, or None if it has no room."""
+        route = self.scenario.route(trip)
+        speed = self._entry_speed(route, self._last.get(lane))
+        if speed is None:
+            return None
+        x, y, yaw = map(float, route.vehicle.centres(route.path.points[:1])[0])
+        return (x, y, yaw), speed
 
     def _equip(self, trip: Trip, route: Route, start: Pose, speed: float) -> Body:
         devices = self.scenario.devices

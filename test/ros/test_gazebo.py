@@ -1,4 +1,4 @@
-"""The ROS side of a run in Gazebo. Gazebo and the bridge themselves take no part."""
+"""The ROS side of a run in Gazebo. No Gazebo takes part; for that, see test_gazebo_server.py."""
 
 import importlib
 import xml.etree.ElementTree as ET
@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing
 import pytest
 import yaml
 
+from bilevel_cav.cli.main import main
 from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.fleet import load_fleet
@@ -14,8 +15,9 @@ from bilevel_cav.model.messages import GroundTruth, Traffic, Trajectory
 from bilevel_cav.model.readings import Odometry
 from bilevel_cav.model.resources import share
 from bilevel_cav.model.scenario_file import load_scenario, make_scenario
-from bilevel_cav.ros import runner
-from bilevel_cav.ros.gazebo import ADAPTER, BRIDGE, READY, GazeboSession
+from bilevel_cav.ros import gazebo_finder, runner
+from bilevel_cav.ros.gazebo import ADAPTER, BRIDGE, OWN_BRIDGE, READY, GazeboSession
+from bilevel_cav.ros.graph import NodeSpec
 
 QUEUE = [{"id": name, "road": 1, "maneuver": "straight"} for name in ("cav1", "cav2")]
 SCENARIO = {
@@ -28,8 +30,8 @@ SCENARIO = {
 
 @pytest.fixture
 def session(tmp_path):
-    run = GazeboSession(make_scenario(SCENARIO), "queue", out=tmp_path, real_time_factor=0.5)
-    with closing(run):
+    options = {"out": tmp_path, "real_time_factor": 0.5, "bridge": "ros_gz"}
+    with closing(GazeboSession(make_scenario(SCENARIO), "queue", **options)) as run:
         yield run
 
 
@@ -76,7 +78,8 @@ def test_too_many_robots_are_refused_and_cost_no_earlier_run(tmp_path):
 
 
 def test_two_runs_do_not_hear_each_others_gazebo(session, tmp_path):
-    with closing(GazeboSession(session.scenario, "other", out=tmp_path / "other")) as other:
+    options = {"out": tmp_path / "other", "bridge": "ros_gz"}
+    with closing(GazeboSession(session.scenario, "other", **options)) as other:
         for key in ("GZ_PARTITION", "IGN_PARTITION", "ROS_DOMAIN_ID"):
             assert other.environment[key] != session.environment[key]
 
@@ -126,6 +129,62 @@ def test_the_adapter_joins_the_bridges_topics_to_the_nodes_and_ends_the_run(sess
 
 
 @pytest.fixture
+def no_gazebo(monkeypatch, tmp_path):
+    monkeypatch.delenv(gazebo_finder.PREFIXES_VARIABLE, raising=False)
+    monkeypatch.setenv("PATH", str(tmp_path))
+
+
+@pytest.mark.ros
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("--backend gazebo", "cannot find Gazebo"),
+        ("--backend gazebo --mock", "drop the role, the robot and mock"),
+        ("--headless", "has no window"),
+    ],
+)
+def test_up_refuses_with_the_cause_and_costs_no_earlier_run(
+    no_gazebo, tmp_path, capsys, words, cause
+):
+    (tmp_path / "summary.json").touch()
+    assert main(["up", "lab_diagonal", *words.split(), "--out", str(tmp_path), "--overwrite"]) == 2
+    assert cause in capsys.readouterr().err
+    assert (tmp_path / "summary.json").exists()
+
+
+def test_a_bridge_that_does_not_exist_is_refused(tmp_path):
+    with pytest.raises(InputError, match="choose from auto, ros_gz, own"):
+        GazeboSession(make_scenario(SCENARIO), "queue", out=tmp_path, bridge="mine")
+
+
+ENTRY = {
+    "ros_topic_name": "/imu",
+    "gz_topic_name": "/imu",
+    "ros_type_name": "sensor_msgs/msg/Imu",
+    "gz_type_name": "gz.msgs.IMU",
+    "direction": "GZ_TO_ROS",
+}
+
+
+@pytest.mark.ros
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (None, "cannot be read"),
+        (ENTRY, "is not a list of topics"),
+        ([ENTRY | {"direction": "BIDIRECTIONAL"}], "entry 1: direction"),
+        ([ENTRY], "cannot carry sensor_msgs/msg/Imu"),
+    ],
+)
+def test_our_bridge_names_what_is_wrong_with_its_file(session, tmp_path, capfd, content, cause):
+    path = tmp_path / "mine.yaml"
+    if content:
+        path.write_text(yaml.safe_dump(content))
+    assert runner.start(session, NodeSpec(OWN_BRIDGE, "", {"config_file": str(path)})).wait() == 2
+    assert cause in capfd.readouterr().err
+
+
+@pytest.fixture
 def launching():
     pytest.importorskip("launch_ros", reason="needs launch_ros")
     return importlib.import_module("bilevel_cav.ros.gazebo_launching")
@@ -139,10 +198,11 @@ def test_the_launch_file_loads_and_names_what_to_install(launching, tmp_path):
     description = launching.get_launch_description_from_python_launch_file(str(path))
     names = {argument.name for argument in description.get_launch_arguments()}
     assert names >= {"scenario", "headless", "rviz", "record", "out"}
-    if "ros_gz_sim" in launching.get_packages_with_prefixes():
+    if not launching.missing_of_ros_gz():
         return
     context = LaunchContext()
     context.launch_configurations["out"] = str(tmp_path / "run")
+    context.launch_configurations["bridge"] = "ros_gz"
     with pytest.raises(InputError, match=r"install ros-\$ROS_DISTRO-ros-gz,"):
         for action in description.entities:
             action.visit(context)

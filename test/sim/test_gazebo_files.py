@@ -141,11 +141,21 @@ def test_plugins_exist_and_read_their_parameters_and_find_their_joints(world):
     for owner in [world, *world.iterfind("model")]:
         joints = {joint.get("name") for joint in owner.iterfind("joint")}
         for plugin in owner.iterfind("plugin"):
-            kind = plugin.get("name").rpartition("::")[2]
+            kind = plugin.get("name").rpartition("::")[2] or "OdometryPublisher"
             assert plugin.get("filename").replace("-", "") == f"gzsim{kind.lower()}system"
             assert {part.tag for part in plugin} == set(READS[kind].split())
             assert {part.text for part in plugin if "joint" in part.tag} <= joints
     assert len(world.findall("plugin")) == 4
+
+
+def test_each_lidar_sees_every_robot_but_its_own_even_in_the_largest_world():
+    scenario = make_scenario({"preset": "street", "traffic": {"count": 64}})
+    models = ET.fromstring(gazebo_files(scenario)["world.sdf"]).findall("world/model[joint]")
+    masks = [int(model.findtext(".//lidar/visibility_mask")) for model in models]
+    for number, model in enumerate(models):
+        for visual in model.iter("visual"):
+            flags = int(visual.findtext("visibility_flags"))
+            assert [n for n, mask in enumerate(masks) if not mask & flags] == [number]
 
 
 def test_each_robots_topics_are_its_own(world):
@@ -241,6 +251,7 @@ def test_any_junction_gets_its_lines_and_a_floor_under_robots_that_do_not_touch(
         ({"faults": [{"kind": "blackout", "at": 1}]}, "faults"),
         ({"network": {"loss": 0.1}}, "network"),
         ({"noise": {"steering": 0.1}}, "noise"),
+        ({"devices": {"sensor_latency": 0.1}}, "devices"),
     ],
 )
 def test_what_gazebo_cannot_play_is_named(changes, word):

@@ -31,10 +31,18 @@ def test_ground_truth_holds_only_moments_of_which_every_pose_came(tracker):
     ("y", "speed", "parked"), [(3, 0, True), (3, 0.1, False), (1.5, 0, False), (-3, 0, False)]
 )
 def test_the_run_is_over_when_all_stand_on_their_exit_lanes(tracker, y, speed, parked):
-    tracker.camera("a", Odometry(1.0, 0.4, y, NORTH, speed))
-    tracker.camera("b", Odometry(1.0, 0.4, 3.8, NORTH))
+    for stamp in (1.0, 2.0):
+        tracker.camera("a", Odometry(stamp, 0.4, y + speed * (stamp - 2), NORTH))
+        tracker.camera("b", Odometry(stamp, 0.4, 3.8, NORTH))
     tracker.truths()
     assert tracker.parked == parked
+
+
+def test_a_wild_twist_reaches_the_robot_and_not_the_ground_truth(tracker):
+    seen = tracker.camera("a", Odometry(0.02, 0.4, -4.1, NORTH, -273.0, 7.0, 125.0))
+    tracker.camera("b", Odometry(0.02, 0.4, -4.78, NORTH))
+    assert (seen.vx, seen.vy, seen.yaw_rate) == pytest.approx((-273, 7, 125))
+    assert tracker.truths()[0].vehicles[0, 3] == pytest.approx(0, abs=0.01)
 
 
 def test_a_robot_joins_the_ground_truth_when_it_departs():

@@ -20,15 +20,19 @@ from bilevel_cav.model.messages import (
 )
 from bilevel_cav.model.readings import Detections, Odometry, Scan
 from bilevel_cav.model.scenario_file import dump_scenario
+from bilevel_cav.ros.gazebo import OWN_BRIDGE
+from bilevel_cav.ros.gazebo_server import BridgedServer
 from bilevel_cav.ros.lock_step import DEPTH, Conductor
 from bilevel_cav.ros.node import OK, CycleNode, Every, Status
 from bilevel_cav.ros.options import SimulatorOptions
 from bilevel_cav.sim.dart_plant import DartPlant
+from bilevel_cav.sim.gazebo.stepped import GazeboWorld
 from bilevel_cav.sim.radio import Message, Radio
 from bilevel_cav.sim.robot import UPTIME
 from bilevel_cav.sim.world import TICK, World
 
 COORDINATOR, RECORDER = "/coordinator", "/recorder"
+BRIDGE = f"/{OWN_BRIDGE}"
 MAX_OUTAGE = 3.0  # s for which the world goes on without a killed node, before it waits for it
 PROGRESS_PERIOD = 2.0  # s of wall time
 
@@ -39,7 +43,7 @@ class _Robot:
     def __init__(self, node: CycleNode, name: str, lidar: bool) -> None:
         own = partial(topics.of_robot, name)
         self.planner, self.controller = own("local_planner"), own("controller")
-        self.odometry = node.outlet(own(topics.ODOMETRY), Odometry, depth=1)
+        self.odometry = node.outlet(own(topics.ODOMETRY), Odometry, depth=2)
         topic, kind = (topics.SCAN, Scan) if lidar else (topics.DETECTIONS, Detections)
         self.sight = node.outlet(own(topic), kind, depth=1)
         self.tunnels = node.outlet(own(topics.HEARD_TUNNEL), FeasibleTunnel, DEPTH)
@@ -58,8 +62,8 @@ class SimulatorNode(CycleNode):
         super().__init__(name)
         self._options = options = self.configure(SimulatorOptions)
         self._scenario = scenario = self.read_scenario(options)
-        plant = DartPlant(scenario) if options.backend == "dart" else None
-        self._world = World(scenario, plant, options.parks)
+        self._in_gazebo = options.backend == "gazebo"
+        self._world = self._make_world()
         self._radio = Radio(scenario.network, scenario.seed, self._world.faults)
         lidar = scenario.sensing.sensor == "lidar"
         self._robots = {trip.id: _Robot(self, trip.id, lidar) for trip in scenario.trips}
@@ -75,7 +79,7 @@ class SimulatorNode(CycleNode):
         self.listen(topics.INTENT, VehicleIntent, self._transmit)
         self.listen(topics.TUNNEL, FeasibleTunnel, self._transmit)
         self.listen(topics.TRAFFIC, Traffic, self._broadcast)
-        nodes = [COORDINATOR, *[RECORDER] * options.recorded]
+        nodes = [COORDINATOR, *[RECORDER] * options.recorded, *[BRIDGE] * self._in_gazebo]
         for vehicle, robot in self._robots.items():
             wheels = topics.of_robot(vehicle, topics.COMMAND)
             self.listen(wheels, Command, partial(self._on_command, vehicle))
@@ -89,6 +93,7 @@ class SimulatorNode(CycleNode):
 
     def run(self, spin_once: Callable[[], None]) -> None:
         world, conductor = self._world, self._conductor
+        self._spin_once = spin_once
         conductor.gather(spin_once)
         self._run_info.send(wire.RunInfo(dump_scenario(self._scenario), self._options.backend))
         progress, complete, due = Every(PROGRESS_PERIOD), 0.0, time.monotonic()
@@ -97,7 +102,7 @@ class SimulatorNode(CycleNode):
                 complete = world.time
             elif world.time - complete > MAX_OUTAGE:
                 conductor.gather(spin_once)
-            self._tick(spin_once)
+            self._tick()
             if progress.due(time.monotonic()):
                 self.get_logger().info(self._progress())
             if self._options.real_time:
@@ -108,13 +113,21 @@ class SimulatorNode(CycleNode):
     def status(self, now: float) -> list[Status]:
         return [Status(OK, "running", {"time": now})]
 
-    def _tick(self, spin_once: Callable[[], None]) -> None:
-        world, now = self._world, self._world.time
+    def _make_world(self) -> World:
+        scenario = self._scenario
+        if self._in_gazebo:
+            server = BridgedServer(self, scenario, lambda until: self._cue({BRIDGE: until}))
+            return GazeboWorld(scenario, server)
+        plant = DartPlant(scenario) if self._options.backend == "dart" else None
+        return World(scenario, plant, self._options.parks)
 
-        def cue(clocks: dict[str, float], restart: str = "") -> None:
-            self._conductor.cue(clocks, spin_once, restart)
-            self._conductor.collect(now)
+    def _cue(self, clocks: dict[str, float], restart: str = "") -> None:
+        """Have these nodes run a cycle, and take in what they sent."""
+        self._conductor.cue(clocks, self._spin_once, restart)
+        self._conductor.collect(self._world.time)
 
+    def _tick(self) -> None:
+        world, now, cue = self._world, self._world.time, self._cue
         clock = Clock()
         wire.set_time(clock.clock, now)
         self._clock_out.send(clock)
@@ -122,6 +135,8 @@ class SimulatorNode(CycleNode):
         self._receive(now)
         self._commands = {}
         controllers = {self._robots[name].controller: now + UPTIME for name in world.bodies}
+        if world.ticks % 2 == 0 or self._in_gazebo:  # none of Gazebo's messages is left out
+            self._send_odometry()
         if world.ticks % 2 == 0:
             self._sense()
             cue({robot.planner: now + UPTIME for robot in self._live.values()})
@@ -151,7 +166,8 @@ class SimulatorNode(CycleNode):
         """Send each planner its input. One that has left the map goes on until it is released."""
         world = self._world
         self._live = {name: robot for name, robot in self._live.items() if not robot.released}
-        self._live |= {name: self._robots[name] for name in world.bodies}
+        if world.ticks or not self._in_gazebo:  # Gazebo has no readings before its first step
+            self._live |= {name: self._robots[name] for name in world.bodies}
         for name, robot in self._live.items():
             while robot.inbox:
                 message = robot.inbox.pop(0)
@@ -160,11 +176,13 @@ class SimulatorNode(CycleNode):
                     robot.released = message.state == Grant.RELEASED
                 else:
                     robot.traffic.send(message)
-            if name in world.bodies:
-                if (odometry := world.odometry(name)) is not None:
-                    robot.odometry.send(odometry)
-                if (reading := world.look(name)) is not None:
-                    robot.sight.send(reading)
+            if name in world.bodies and (reading := world.look(name)) is not None:
+                robot.sight.send(reading)
+
+    def _send_odometry(self) -> None:
+        for name in self._world.bodies:
+            if (odometry := self._world.odometry(name)) is not None:
+                self._robots[name].odometry.send(odometry)
 
     def _progress(self) -> str:
         world = self._world

@@ -28,6 +28,20 @@ def limited(
     return speed, yaw_rate
 
 
+def disturbed(
+    vehicle: VehicleType, speed: float, command: Command, surge: float, twist: float
+) -> Command:
+    """Return a command with an error in its speed, and in its steering angle or yaw rate."""
+    if command.speed <= 0:
+        return command
+    if vehicle.drive == "ackermann":
+        wheelbase = vehicle.wheelbase
+        curvature = math.tan(math.atan(command.curvature * wheelbase) + twist) / wheelbase
+    else:
+        curvature = command.curvature + twist / max(command.speed, speed)
+    return Command(command.speed + surge, curvature)
+
+
 class Drive:
     """The sums of Gazebo's DiffDrive or AckermannSteering, with the parameters in a URDF."""
 

@@ -14,12 +14,17 @@ from bilevel_cav.sim.gazebo.world import robot_urdfs, world_sdf
 WORLD_FILE, BRIDGE_FILE = "world.sdf", "bridge.yaml"
 
 
-def gazebo_files(scenario: Scenario, real_time_factor: float = 1.0) -> dict[str, str]:
-    """Return the text of the world, of the bridge's configuration and of each URDF, by name."""
+def gazebo_files(
+    scenario: Scenario, real_time_factor: float = 1.0, stepped: bool = False
+) -> dict[str, str]:
+    """Return the text of the world, of the bridge's configuration and of each URDF, by name.
+
+    A `stepped` world has what our own bridge needs to lead it in lock step.
+    """
     poses = start_poses(scenario)
-    urdfs = robot_urdfs(scenario)
+    urdfs = robot_urdfs(scenario, stepped)
     return {
-        WORLD_FILE: to_text(world_sdf(scenario, poses, urdfs, real_time_factor)),
+        WORLD_FILE: to_text(world_sdf(scenario, poses, urdfs, real_time_factor, stepped)),
         BRIDGE_FILE: yaml.safe_dump(bridge_entries(scenario), sort_keys=False),
         **{f"{topics.namespace(name)}.urdf": to_text(urdf) for name, urdf in urdfs.items()},
     }

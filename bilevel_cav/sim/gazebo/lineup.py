@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
-from bilevel_cav.model.disturbances import Network
+from bilevel_cav.model.disturbances import Devices, Network
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.fleet import start_mark
 from bilevel_cav.model.geometry import Pose
@@ -32,21 +33,21 @@ def start_poses(scenario: Scenario) -> dict[str, Pose]:
     return poses
 
 
-def as_played(scenario: Scenario) -> Scenario:
-    """Return the scenario without what Gazebo cannot play, so that its run folder tells true."""
-    return changed(
-        scenario,
-        {
-            "initial_speed": 0.0,
-            "faults": [],
-            "network": Network().model_dump(),
-            "noise": {"acceleration": 0.0, "steering": 0.0},
-            "sensing": {"sensor": "lidar"},
-        },
-    )
+def as_played(scenario: Scenario, stepped: bool = False) -> Scenario:
+    """Return the scenario without what Gazebo cannot play, so that its run folder tells true.
+
+    A world that is not `stepped` has no simulator between it and the robots.
+    """
+    changes: dict[str, Any] = {"initial_speed": 0.0, "sensing": {"sensor": "lidar"}}
+    if not stepped:
+        changes["faults"] = []
+        changes["network"] = Network().model_dump()
+        changes["devices"] = Devices().model_dump()
+        changes["noise"] = {"acceleration": 0.0, "steering": 0.0}
+    return changed(scenario, changes)
 
 
-def differences(scenario: Scenario) -> list[str]:
+def differences(scenario: Scenario, stepped: bool = False) -> list[str]:
     """Say how a run in Gazebo will differ from what the scenario asks."""
     routes = [scenario.route(trip) for trip in scenario.trips]
     late = any(trip.depart for trip in scenario.trips)
@@ -60,11 +61,15 @@ def differences(scenario: Scenario) -> list[str]:
         "robots cannot appear: one that departs late stands there, and waits for its time": late,
         "robots that share a lane start in a line, behind the outer end of its arm": shared,
         "initial_speed is not played: robots start from rest": scenario.initial_speed > 0,
-        "faults are not played; the backend dart has them": bool(scenario.faults),
-        "network is not played; the backend dart has it": scenario.network != Network(),
-        "the noise on acceleration and steering is not played; that on the odometry is": (
-            noise.acceleration + noise.steering > 0
-        ),
         "Gazebo's Ackermann drive steers no further than 0.785 rad, whatever max_steering": sharp,
     }
+    unplayed = {
+        "faults": bool(scenario.faults),
+        "network": scenario.network != Network(),
+        "devices": scenario.devices != Devices(),
+        "the noise on acceleration and steering": noise.acceleration + noise.steering > 0,
+    }
+    for what, asked in unplayed.items():
+        remark = f"only our own bridge plays {what}, as in `bilevel-cav up --backend gazebo`"
+        remarks[remark] = asked and not stepped
     return [remark for remark, applies in remarks.items() if applies]

@@ -11,6 +11,7 @@ from bilevel_cav.model.vehicle import VehicleType
 
 XACRO = Path(__file__).with_name("robot.urdf.xacro")
 TIME_STEP = 0.005  # s, of the physics, in Gazebo and in DART
+SCAN_PERIOD = 0.1  # s, as in the xacro
 FLOOR_FRICTION = 100.0  # a contact takes the lower of its two, so the tyre decides
 
 

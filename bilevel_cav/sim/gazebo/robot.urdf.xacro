@@ -17,6 +17,12 @@
   <xacro:arg name="max_lateral_acceleration" default="1.0"/>
   <xacro:arg name="range" default="6.0"/>
   <xacro:arg name="beams" default="720"/>
+  <xacro:arg name="range_noise" default="0.005"/>
+  <xacro:arg name="odometry_rate" default="50"/>
+  <!-- The scan plane cuts the body, so that robots see each other. 0 picks its height. -->
+  <xacro:arg name="scan_height" default="0"/>
+  <!-- The lidar sees a visual if this mask and that visual's flags share a bit. -->
+  <xacro:arg name="visibility_mask" default="4294967295"/>
 
   <xacro:property name="steered" value="${'$(arg drive)' == 'ackermann'}"/>
   <xacro:property name="length" value="$(arg length)"/>
@@ -180,7 +186,8 @@
     </gazebo>
   </xacro:unless>
 
-  <xacro:housing link="lidar" at="0 0 ${top + 0.08 * size}"
+  <xacro:property name="scan_height" value="$(arg scan_height)"/>
+  <xacro:housing link="lidar" at="0 0 ${scan_height or 0.32 * size}"
                  x="${0.16 * size}" y="${0.16 * size}" z="${0.16 * size}"/>
   <gazebo reference="lidar">
     <sensor name="lidar" type="gpu_lidar">
@@ -195,6 +202,10 @@
           </horizontal>
         </scan>
         <range><min>${0.2 * size}</min><max>$(arg range)</max></range>
+        <xacro:if value="${$(arg range_noise) > 0}">
+          <noise><type>gaussian</type><stddev>$(arg range_noise)</stddev></noise>
+        </xacro:if>
+        <visibility_mask>$(arg visibility_mask)</visibility_mask>
       </lidar>
     </sensor>
   </gazebo>
@@ -215,12 +226,13 @@
   </gazebo>
 
   <gazebo>
-    <!-- Fortress knows this one plugin by its gz name only from 6.18; Harmonic takes both names. -->
-    <plugin filename="gz-sim-odometry-publisher-system" name="ignition::gazebo::systems::OdometryPublisher">
+    <!-- No name means the library's one plugin. Fortress lacks its gz name before 6.18, and
+         Harmonic warns of its ignition name. -->
+    <plugin filename="gz-sim-odometry-publisher-system" name="">
       <odom_topic>/$(arg name)/gazebo/odometry</odom_topic>
       <odom_frame>map</odom_frame>
       <robot_base_frame>$(arg name)/base_link</robot_base_frame>
-      <odom_publish_frequency>50</odom_publish_frequency>
+      <odom_publish_frequency>$(arg odometry_rate)</odom_publish_frequency>
     </plugin>
   </gazebo>
 </robot>

@@ -9,6 +9,7 @@ from bilevel_cav.model.messages import GroundTruth
 from bilevel_cav.model.readings import Odometry
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.sim.gazebo.lineup import start_poses
+from bilevel_cav.sim.gazebo.odometry import as_t265, true_state
 from bilevel_cav.sim.plant import State
 from bilevel_cav.sim.sensors import Sensors
 
@@ -19,10 +20,12 @@ class Tracker:
     def __init__(self, scenario: Scenario) -> None:
         self._trips = scenario.trips
         self._routes = {trip.id: scenario.route(trip) for trip in scenario.trips}
+        poses = start_poses(scenario)
         self._cameras = {
             name: Sensors(scenario, name, self._routes[name].vehicle, pose)
-            for name, pose in start_poses(scenario).items()
+            for name, pose in poses.items()
         }
+        self._states = {name: State(*pose, 0.0, 0.0) for name, pose in poses.items()}
         self._stamps = dict.fromkeys(self._routes, 0.0)
         self._stations = dict.fromkeys(self._routes, 0.0)
         self._frames: dict[float, dict[str, State]] = {}
@@ -32,10 +35,11 @@ class Tracker:
         """Note a robot's pose in the world, and return what its T265 makes of it."""
         if true.stamp < self._stamps[name]:
             raise InputError("Gazebo's time went back, as after a reset; launch the run again")
+        if period := true.stamp - self._stamps[name]:
+            self._states[name] = true_state(self._states[name], period, true)
         self._stamps[name] = true.stamp
-        state = State(true.x, true.y, true.yaw, true.vx, true.yaw_rate)
-        self._frames.setdefault(true.stamp, {})[name] = state
-        return self._cameras[name].odometry(true.stamp, state)
+        self._frames.setdefault(true.stamp, {})[name] = self._states[name]
+        return as_t265(self._cameras[name], self._routes[name].vehicle, true.stamp, true)
 
     def truths(self) -> list[GroundTruth]:
         """Return each new moment of which all poses have come. Gazebo sends them in one step.

@@ -14,24 +14,35 @@ from bilevel_cav.model.geometry import Pose, along
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.junction import Junction
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.sim.gazebo import sdf
+from bilevel_cav.sim.gazebo import sdf, visibility
+from bilevel_cav.sim.gazebo.bridge import GREETING, PING, PONG, STEP, STEPPED_PERIODS, WORLD_NAME
 from bilevel_cav.sim.gazebo.obstacles import obstacle_models
 from bilevel_cav.sim.gazebo.robot import FLOOR_FRICTION, TIME_STEP, robot_urdf
 from bilevel_cav.sim.gazebo.sdf import box, paint, system, tag
+from bilevel_cav.sim.sensors import range_noise
 
 ASPHALT, WHITE, YELLOW, BLUE = "0.3 0.3 0.32 1", "1 1 1 1", "1 0.8 0.1 1", "0.3 0.7 1 1"
 BODY_COLOURS = ("0.12 0.47 0.71 1", "0.84 0.15 0.16 1", "0.17 0.63 0.17 1", "0.58 0.4 0.74 1")
 FLOOR_THICKNESS = 0.5  # m
 
 
-def robot_urdfs(scenario: Scenario) -> dict[str, ET.Element]:
+def robot_urdfs(scenario: Scenario, stepped: bool = False) -> dict[str, ET.Element]:
     """Return each vehicle's URDF by its id, with the topics in its namespace."""
+    sensors = {"range_noise": range_noise(scenario)}
+    if stepped:  # the simulator adds the noise, and reads one odometry message in each tick
+        sensors = {"range_noise": 0, "odometry_rate": 1 / STEPPED_PERIODS["Odometry"]}
     urdfs = {}
-    for trip, colour in zip(scenario.trips, itertools.cycle(BODY_COLOURS)):
-        name, sensing = topics.namespace(trip.id), scenario.sensing
-        vehicle = scenario.vehicle_types[trip.type]
+    for number, trip in enumerate(scenario.trips):
+        name = topics.namespace(trip.id)
         urdfs[trip.id] = robot_urdf(
-            vehicle, name=name, colour=colour, range=sensing.range, beams=sensing.beams
+            scenario.vehicle_types[trip.type],
+            name=name,
+            colour=BODY_COLOURS[number % len(BODY_COLOURS)],
+            range=scenario.sensing.range,
+            beams=scenario.sensing.beams,
+            scan_height=visibility.scan_height(scenario),
+            visibility_mask=visibility.lidar_mask(number),
+            **sensors,
         )
         urdfs[trip.id].set("name", name)
     return urdfs
@@ -42,11 +53,14 @@ def world_sdf(
     poses: dict[str, Pose],
     urdfs: dict[str, ET.Element],
     real_time_factor: float,
+    stepped: bool = False,
 ) -> ET.Element:
     robots = []
-    for name, (x, y, yaw) in poses.items():
+    for number, (name, (x, y, yaw)) in enumerate(poses.items()):
         label = topics.namespace(name) + "-robot" * (name == "world")  # SDF keeps that word
         robots.append(sdf.model(urdfs[name], label, tag("pose", (x, y, 0, 0, 0, yaw))))
+        for visual in robots[-1].iterfind("link/visual"):
+            visual.append(tag("visibility_flags", str(visibility.robot_flags(number))))
     physics = tag("max_step_size", TIME_STEP), tag("real_time_factor", real_time_factor)
     sun = tag("direction", (-0.3, 0.2, -0.9)), tag("diffuse", (0.8, 0.8, 0.8, 1))
     world = tag(
@@ -54,14 +68,24 @@ def world_sdf(
         tag("physics", *physics, name="physics", type="dart"),
         *map(system, ("Physics", "UserCommands", "SceneBroadcaster")),
         system("Sensors", tag("render_engine", "ogre2")),
+        *(map(_echo, (GREETING, STEP)) if stepped else ()),
         tag("scene", tag("ambient", (0.6, 0.6, 0.6, 1)), tag("grid", "false")),
         tag("light", *sun, tag("cast_shadows", "true"), name="sun-light", type="directional"),
         _floor(scenario, np.array(list(poses.values())).reshape(-1, 3)[:, :2]),
         *obstacle_models(scenario),
         *robots,
-        name="intersection",
+        name=WORLD_NAME,
     )
     return tag("sdf", world, version="1.9")
+
+
+def _echo(number: int) -> ET.Element:
+    content, kind = f"data: {number}", "gz.msgs.Int32"
+    return system(
+        "TriggeredPublisher",
+        tag("input", tag("match", content), type=kind, topic=PING),
+        tag("output", content, type=kind, topic=PONG),
+    )
 
 
 def _floor(scenario: Scenario, starts: Array) -> ET.Element:
@@ -79,13 +103,14 @@ def _floor(scenario: Scenario, starts: Array) -> ET.Element:
         name="floor",
     )
     width = junction.lane_width / 30
+    unscanned = tag("visibility_flags", str(visibility.PAINT_FLAGS))
     for layer, (colour, line) in enumerate(_markings(junction)):
         for n, ((x0, y0), (x1, y1)) in enumerate(itertools.pairwise(line.tolist())):
             lift = width / 25 * (1 if colour == WHITE else 2)  # colours lie over the white
             place = (x0 + x1) / 2, (y0 + y1) / 2, 0, 0, 0, math.atan2(y1 - y0, x1 - x0)
             stripe = box(math.hypot(x1 - x0, y1 - y0) + width, width, 2 * lift)
             parts = tag("pose", place), stripe, paint(colour), tag("cast_shadows", "false")
-            link.append(tag("visual", *parts, name=f"line_{layer}_{n}"))
+            link.append(tag("visual", *parts, unscanned, name=f"line_{layer}_{n}"))
     return tag("model", tag("static", "true"), link, name="road-surface")
 
 

@@ -1,0 +1,107 @@
+"""Carries the topics of `bridge.yaml` where `ros_gz_bridge` is missing, and can step the world."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from bilevel_cav.model.errors import InputError
+from bilevel_cav.ros.gazebo_finder import find_python
+from bilevel_cav.ros.gazebo_messages import TO_GAZEBO, TO_ROS
+from bilevel_cav.ros.gazebo_stepper import Stepper
+from bilevel_cav.ros.gazebo_transport import Relay
+from bilevel_cav.ros.node import CycleNode
+from bilevel_cav.ros.options import GazeboBridgeOptions
+from bilevel_cav.ros.ports import Outlet, blank
+from bilevel_cav.sim.gazebo.bridge import STEPPED_PERIODS, Entry, read_entries
+
+PERIOD = 0.005  # s of wall time; the most that it delays a message, when it is not in lock step
+
+
+class GazeboBridgeNode(CycleNode):
+    """In lock step, each cue runs a paused Gazebo up to the cue's time."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        options = self.configure(GazeboBridgeOptions)
+        self._entries = entries = read_entries(Path(options.config_file))
+        for entry in entries:
+            _refuse_unknown_types(entry, options.config_file)
+        python = options.python or find_python()
+        self._package = options.message_package
+        self._relay = Relay(python)
+        self._outlets: dict[str, tuple[Entry, Outlet]] = {}  # by Gazebo's topic
+        self._subscribed: set[str] = set()
+        for entry in entries:
+            if entry.direction == "GZ_TO_ROS":
+                outlet = self.outlet(entry.ros_topic_name, entry.ros_type_name)
+                self._outlets[entry.gz_topic_name] = entry, outlet
+            else:
+                self._relay.tell("advertise", entry.gz_topic_name, self._gazebo_type(entry))
+                handler = partial(self._to_gazebo, entry)
+                self.listen(entry.ros_topic_name, entry.ros_type_name, handler)
+        self._subscribe()
+        self._stepper = None
+        if self.lock_step:
+            periods = {
+                entry.gz_topic_name: STEPPED_PERIODS[entry.kind]
+                for entry in entries
+                if entry.kind in STEPPED_PERIODS
+            }
+            self._stepper = Stepper(self._relay, python, self._package, periods, self._to_ros)
+
+    def run(self, spin_once: Callable[[], None]) -> None:
+        if self._stepper:
+            self._stepper.connect([each.gz_topic_name for each in self._entries if not each.lazy])
+        self.cycle_every(PERIOD)
+        super().run(spin_once)
+
+    def cycle(self, now: float) -> None:
+        if self._stepper:
+            self._stepper.step_to(now)
+            return
+        for topic, message in self._relay.take():
+            self._to_ros(topic, message)
+
+    def chores(self) -> None:
+        self._subscribe()
+
+    def stop(self) -> None:
+        self._relay.close()
+        if self._stepper:
+            self._stepper.close()
+
+    def _subscribe(self) -> None:
+        """Hear a lazy topic only while ROS listens to it. Gazebo renders only what is heard."""
+        for topic, (entry, outlet) in self._outlets.items():
+            wanted = not entry.lazy or outlet.publisher.get_subscription_count() > 0
+            if wanted and topic not in self._subscribed:
+                self._relay.tell("subscribe", topic, self._gazebo_type(entry))
+                self._subscribed.add(topic)
+            elif topic in self._subscribed and not wanted:
+                self._relay.tell("unsubscribe", topic)
+                self._subscribed.remove(topic)
+
+    def _gazebo_type(self, entry: Entry) -> str:
+        return f"{self._package}.{entry.kind}"
+
+    def _to_ros(self, topic: str, source: Any) -> None:
+        entry, outlet = self._outlets[topic]
+        message = blank(entry.ros_type_name)
+        TO_ROS[entry.ros_type_name, entry.kind](source, message)
+        outlet.send(message)
+
+    def _to_gazebo(self, entry: Entry, _: float, message: Any) -> None:
+        fields = TO_GAZEBO[entry.ros_type_name, entry.kind](message)
+        self._relay.tell("publish", entry.gz_topic_name, fields)
+
+
+def _refuse_unknown_types(entry: Entry, path: str) -> None:
+    known = TO_ROS if entry.direction == "GZ_TO_ROS" else TO_GAZEBO
+    if (entry.ros_type_name, entry.kind) not in known:
+        raise InputError(
+            f"{path}: {entry.ros_topic_name}: this bridge cannot carry {entry.ros_type_name} as "
+            f"{entry.gz_type_name} in the direction {entry.direction}; use ros_gz_bridge"
+        )
