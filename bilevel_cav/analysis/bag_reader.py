@@ -1,4 +1,4 @@
-"""Reading any rosbag2 as a stream, damaged or not, with no ROS and without touching it."""
+"""Reading a bag of ROS 2 or ROS 1 as a stream, damaged or not, with no ROS and read-only."""
 
 from __future__ import annotations
 
@@ -14,15 +14,15 @@ import zstandard
 from rosbags.typesys.store import Typestore
 
 from bilevel_cav.analysis.bag_reader_mcap import MCAP_MAGIC, read_mcap
+from bilevel_cav.analysis.bag_reader_ros1 import ROS1_MAGIC, read_ros1
 from bilevel_cav.analysis.bag_reader_sqlite import SQLITE_MAGIC, read_sqlite
 from bilevel_cav.analysis.bag_reader_types import Channel, Decoder
 from bilevel_cav.model.errors import InputError
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-ROS1_MAGIC = b"#ROSBAG"
 # Not needed, and slow to parse where each of a thousand vehicles has its topics.
 _TOPIC_LIST = re.compile(rb"(?ms)^( +)topics_with_message_count:.*?(?=^\1[a-z])")
-HOW = "give a rosbag2 folder, its metadata.yaml, or a .db3 or .mcap file"
+HOW = "give a rosbag2 folder, its metadata.yaml, or a .db3, .mcap or .bag file"
 
 
 class Record(NamedTuple):
@@ -46,7 +46,7 @@ class Record(NamedTuple):
 
 
 class Bag:
-    """A folder, its metadata.yaml or a bare data file: sqlite3 or mcap, split, compressed or cut.
+    """A folder, its metadata.yaml or a bare data file, which may be split, compressed or cut.
 
     Raises `InputError` if it is no bag. `types` serves messages that the bag does not define, ahead
     of the standard ones. `topics`, `count` and `damage` are whole once a pass has reached the end.
@@ -95,8 +95,6 @@ def _find(path: Path) -> tuple[list[Path], int | None]:
     if not path.exists():
         raise InputError(f"{path} does not exist; {HOW}")
     if path.is_file() and path.suffix not in (".yaml", ".yml"):
-        if _head(path).startswith(ROS1_MAGIC):
-            raise InputError(f"{path} is a ROS 1 bag; convert it with rosbags-convert")
         if not _is_data(path):
             raise InputError(f"{path} is not a bag; {HOW}")
         return [path], None
@@ -138,7 +136,7 @@ def _head(path: Path) -> bytes:
 
 def _is_data(path: Path) -> bool:
     named = path.suffix in (".db3", ".mcap")
-    return named or _head(path).startswith((SQLITE_MAGIC, MCAP_MAGIC, ZSTD_MAGIC))
+    return named or _head(path).startswith((SQLITE_MAGIC, MCAP_MAGIC, ZSTD_MAGIC, ROS1_MAGIC))
 
 
 def _rows(
@@ -158,6 +156,8 @@ def _rows(
             yield from read_mcap(path, channels, faults)
         elif head == SQLITE_MAGIC:
             yield from read_sqlite(path, Path(scratch), channels, faults)
+        elif head.startswith(ROS1_MAGIC):
+            yield from read_ros1(path, channels, faults)
         else:
             faults.add("is neither sqlite3 nor mcap" if head else "is empty")
 

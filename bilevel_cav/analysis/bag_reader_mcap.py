@@ -19,8 +19,9 @@ from mcap import records
 from mcap.data_stream import ReadDataStream
 from mcap.exceptions import McapError
 from mcap.opcode import Opcode
+from rosbags.typesys.msg import normalize_msgtype
 
-from bilevel_cav.analysis.bag_reader_types import Channel
+from bilevel_cav.analysis.bag_reader_types import ROS1, Channel
 
 MCAP_MAGIC = b"\x89MCAP0\r\n"
 _FRAME = struct.Struct("<BQ")  # opcode, length
@@ -42,7 +43,8 @@ def read_mcap(
             elif opcode == Opcode.SCHEMA:
                 schema = records.Schema.read(ReadDataStream(io.BytesIO(body)))
                 text = schema.data.decode(errors="replace")
-                schemas[schema.id] = schema.name, schema.encoding, text
+                name = normalize_msgtype(schema.name) if schema.encoding == ROS1 else schema.name
+                schemas[schema.id] = name, schema.encoding, text
             elif opcode == Opcode.CHANNEL:
                 channel = records.Channel.read(ReadDataStream(io.BytesIO(body)))
                 kind = schemas.get(channel.schema_id, ("unknown", "", ""))

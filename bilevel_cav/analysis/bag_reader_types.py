@@ -13,6 +13,7 @@ from rosbags.typesys.store import Typestore
 
 from bilevel_cav.analysis.typestore import typestore
 
+ROS1 = "ros1msg"  # the encoding of a definition whose messages are serialized as in ROS 1
 # The layout of vision_msgs 4, which is not among the standard packages.
 _VISION = {
     "Detection3DArray": "std_msgs/Header header\nDetection3D[] detections",
@@ -28,7 +29,7 @@ _VISION = {
 class Channel(NamedTuple):
     topic: str
     type: str  # such as nav_msgs/msg/Odometry
-    encoding: str = ""  # of the definition: ros2msg or ros2idl
+    encoding: str = ""  # of the definition: ros2msg, ros2idl or ros1msg
     definition: str = ""
 
 
@@ -42,6 +43,8 @@ class Decoder:
             self._found[key] = _from_definition(channel)
         for store in (defined,) if (defined := self._found[key]) else self._known():
             try:
+                if channel.encoding == ROS1:
+                    return store.deserialize_ros1(data, channel.type)
                 return store.deserialize_cdr(data, channel.type)
             except Exception:  # an unknown type, or generated code that meets bad bytes
                 continue

@@ -84,13 +84,14 @@ def type_name(kind: type) -> str:
 def encode(value: Any, blank: Blank, topic: str = "") -> Any:
     """Return the ROS message for one of the core's dataclasses.
 
-    A sensor's reading gets the frames of the robot in whose namespace `topic` is.
+    A sensor's reading gets the frames of the robot in whose namespace `topic` is, if given.
     """
     message = blank(type_name(type(value)))
     if type(value) in _STANDARD:
         _STANDARD[type(value)][1](message, value, blank)
         if hasattr(message, "header"):
             set_time(message.header.stamp, value.stamp)
+        if hasattr(message, "header") and topic:
             robot = topic.lstrip("/").partition("/")[0]
             message.header.frame_id = f"{robot}/{topics.BODY_FRAME}"
             if isinstance(value, Odometry):

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 
 from bilevel_cav.analysis.bag_reader import Bag
-from bilevel_cav.analysis.inspection import inspect
+from bilevel_cav.analysis.sensor_check.report import inspect
 from bilevel_cav.cli.options import add_set, parse_changes
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.scenario_file import make_scenario
@@ -19,7 +19,7 @@ from bilevel_cav.model.scenario_file import make_scenario
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "bag", type=Path, metavar="BAG", help="a folder, its metadata.yaml, or a .db3 or .mcap file"
+        "bag", type=Path, metavar="BAG", help="a folder, metadata.yaml, .db3, .mcap or ROS 1 .bag"
     )
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
     parser.add_argument(
@@ -55,20 +55,29 @@ def _show(report: dict[str, Any], has_odometry: bool) -> None:
             title, justify="right" if title in ("Messages", "Hz") else "left", overflow="fold"
         )
     findings = [f"Damaged: {sentence}" for sentence in report["damage"]]
+    notes = []
     for name, topic in report["topics"].items():
         rate = f"{topic['rate']:.1f}" if topic["rate"] else ""
         kind = topic["type"].rpartition("/")[2]
         table.add_row(name, kind, str(topic["messages"]), rate, _summary(topic))
         findings += [f"{name}: {sentence}" for sentence in topic["findings"]]
+        notes += [f"{name}: {sentence}" for sentence in topic["notes"]]
     if not has_odometry:
         findings.append("There is no odometry (nav_msgs/Odometry), which a vehicle needs.")
     console.print(table)
+    if notes:
+        console.print("", *notes, sep="\n", soft_wrap=True)
     console.print("", *(findings or ["Nothing is amiss."]), sep="\n", soft_wrap=True)
 
 
 def _summary(topic: dict[str, Any]) -> str:
+    parts = []
     if "jumps" in topic:
-        return f"{len(topic['jumps'])} jumps, {len(topic['gaps'])} gaps"
+        parts.append(f"{len(topic['jumps'])} jumps, {len(topic['gaps'])} gaps")
     if topic.get("rays"):
-        return f"{topic['returns'] / topic['rays']:.0%} valid, {topic['obstacles']} obstacles"
-    return f"{topic['obstacles']} obstacles" if "obstacles" in topic else ""
+        parts.append(f"{topic['returns'] / topic['rays']:.0%} valid")
+    if "obstacles" in topic:
+        parts.append(f"{topic['obstacles']} obstacles")
+    if topic.get("nearest") is not None:
+        parts.append(f"nearest {topic['nearest']:.2f} m")
+    return ", ".join(parts)

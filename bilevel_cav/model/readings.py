@@ -60,6 +60,7 @@ class Cloud:
 
     stamp: float
     points: Array
+    in_map: bool = False  # the points are in the map frame instead
 
 
 @dataclass(slots=True, eq=False)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 from rclpy.duration import Duration
 
@@ -13,6 +12,8 @@ from bilevel_cav.model.fleet import CommandType
 from bilevel_cav.model.messages import Command
 from bilevel_cav.ros.node import CycleNode
 from bilevel_cav.ros.ports import ROS_TYPES, blank
+
+OWN_READERS = ("watchdog", "recorder", "local_planner")  # of the commands; none is a base
 
 
 class Wheels:
@@ -40,16 +41,9 @@ class Wheels:
     def heard(self) -> bool:
         """Say whether anything listens that could be a base."""
         readers = self._node.get_subscriptions_info_by_topic(self.outlet.topic)
-        return any(reader.node_name not in ("watchdog", "recorder") for reader in readers)
+        return any(reader.node_name not in OWN_READERS for reader in readers)
 
     def halt(self) -> None:
         """Send zero, and give it time to leave before the process ends."""
         self.send(Command())
         self.outlet.publisher.wait_for_all_acked(Duration(seconds=0.3))
-
-
-def read_command(message: Any, wheelbase: float) -> Command:
-    if hasattr(message, "drive"):
-        return Command(message.drive.speed, math.tan(message.drive.steering_angle) / wheelbase)
-    command: Command = wire.decode(message)
-    return command

@@ -65,6 +65,7 @@ class CycleNode(Node):
     def __init__(self, name: str) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self.inlets: list[Inlet] = []
+        self._watched: list[Inlet] = []  # for a latched publisher
         self.follower: Follower | None = None
         self._given = parameters.take_given(self)
         self.simulated = bool(self.get_parameter("use_sim_time").value)
@@ -72,7 +73,8 @@ class CycleNode(Node):
         self._logged: dict[str, str] = {}
         self._malformed = 0
         self._cycled = -math.inf, math.inf  # the last `now`, and the wall clock's lead on it
-        self.create_timer(CHORE_PERIOD, self.chores, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self.create_timer(CHORE_PERIOD, self._on_chore_timer, clock=steady)
 
     def configure(self, model: type[Given], tunable: Collection[str] = ()) -> Given:
         """Declare the node's parameters. Those under `tunable` are left to `read_scenario`."""
@@ -93,13 +95,24 @@ class CycleNode(Node):
         return fleet.fit(scenario) if fleet and on_hardware else scenario
 
     def listen(
-        self, topic: str, kind: type | str, handler: Handler, depth: int = 16, raw: bool = False
+        self,
+        topic: str,
+        kind: type | str,
+        handler: Handler,
+        depth: int = 16,
+        raw: bool = False,
+        may_be_latched: bool = False,
     ) -> Inlet:
-        """Subscribe to one of the core's dataclasses, or to a ROS type by its name."""
+        """Subscribe to one of the core's dataclasses, or to a ROS type by its name.
+
+        If another's topic `may_be_latched`, what was published before this node began is heard too.
+        """
         latched = topic in topics.LATCHED
         qos = lasting(DEPTH) if self.lock_step else lasting(1) if latched else fleeting(depth)
-        self.inlets.append(Inlet(self, topic, _ros_type(kind), qos, handler, raw))
-        return self.inlets[-1]
+        self.inlets.append(inlet := Inlet(self, topic, _ros_type(kind), qos, handler, raw))
+        if may_be_latched and not self.lock_step:
+            self._watched.append(inlet)
+        return inlet
 
     def outlet(self, topic: str, kind: type | str, depth: int = 16) -> Outlet:
         if self.lock_step:
@@ -157,6 +170,11 @@ class CycleNode(Node):
 
     def stop(self) -> None:
         """Say a last word. Called on SIGINT, SIGTERM, SIGHUP and any exception."""
+
+    def _on_chore_timer(self) -> None:
+        for inlet in self._watched:
+            inlet.follow_latched()
+        self.chores()
 
     def _on_timer(self) -> None:
         # Take first, so that nothing seems to have arrived before it was sent.

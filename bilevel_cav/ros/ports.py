@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from rclpy.callback_groups import CallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
 
 from bilevel_cav.analysis import wire
 from bilevel_cav.model.errors import InputError
@@ -75,20 +76,49 @@ class Inlet:
     def __init__(
         self, node: Node, topic: str, ros_type: str, qos: QoSProfile, handler: Handler, raw: bool
     ) -> None:
-        self._subscription = node.create_subscription(
-            ros_class(ros_type), topic, lambda _: None, qos, callback_group=UNWATCHED, raw=raw
+        self._node = node
+        self._subscribe = partial(
+            node.create_subscription,
+            ros_class(ros_type),
+            topic,
+            lambda _: None,
+            callback_group=UNWATCHED,
+            raw=raw,
         )
-        self.topic: str = self._subscription.topic_name
+        self._subscriptions = [self._subscribe(qos)]
+        self.topic: str = self._subscriptions[0].topic_name
         self.malformed, self.complaint = 0, ""
         self._handler, self._depth = handler, qos.depth
         self._decodes = ros_type in wire.OWN_TYPES and not raw
+        self._last_sent = 0  # when the last message was, by its sender's clock
+
+    def follow_latched(self) -> None:
+        """Also subscribe to what a latched publisher has kept, once there is such a one.
+
+        That subscription cannot be the only one, since it would hear no other kind of publisher.
+        """
+        if len(self._subscriptions) > 1:
+            return
+        for publisher in self._node.get_publishers_info_by_topic(self.topic):
+            offer = publisher.qos_profile
+            if offer.durability == DurabilityPolicy.TRANSIENT_LOCAL:
+                qos = lasting(self._depth)
+                qos.reliability = offer.reliability
+                self._subscriptions.append(self._subscribe(qos))
+                return
 
     def take(self) -> Iterator[tuple[float, Any]]:
-        """Yield each waiting message after its wall time of arrival, which may be 0 for unknown.
+        """Yield each waiting message after its wall time of arrival, which may be 0 for unknown."""
+        doubled = len(self._subscriptions) > 1
+        for subscription in self._subscriptions:
+            for message, info in self._drain(subscription):
+                repeats = doubled and info["source_timestamp"] == self._last_sent != 0
+                self._last_sent = info["source_timestamp"]
+                if not repeats:
+                    yield info["received_timestamp"] / 1e9, message
 
-        It yields no more than the queue holds, so that a flood ends.
-        """
-        subscription = self._subscription
+    def _drain(self, subscription: Subscription) -> Iterator[tuple[Any, dict[str, Any]]]:
+        """Yield no more than the queue holds, so that a flood ends."""
         for _ in range(self._depth):
             try:
                 with subscription.handle:
@@ -100,7 +130,7 @@ class Inlet:
                 continue
             if taken is None:
                 return
-            yield taken[1]["received_timestamp"] / 1e9, taken[0]
+            yield taken
 
     def deliver(self, now: float, message: Any) -> None:
         """Hand a message on, as a dataclass if it is one of this package's."""

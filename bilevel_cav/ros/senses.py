@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bilevel_cav.analysis.wire import MalformedMessage
-from bilevel_cav.model.errors import InputError
-from bilevel_cav.model.fleet import Fleet, ObstacleSource
+from bilevel_cav.model.fleet import Fleet
 from bilevel_cav.model.geometry import Pose
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import Estimate, Surroundings
-from bilevel_cav.model.readings import Odometry
+from bilevel_cav.model.readings import CENTRE, Odometry
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.settings.protocol import PERIOD
 from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.onboard.sensing import decode
-from bilevel_cav.onboard.sensing.markers import Markers
+from bilevel_cav.onboard.sensing.frames import OdometryFrames
+from bilevel_cav.onboard.sensing.obstacle_input import ObstacleInput
 from bilevel_cav.onboard.sensing.perception import Perception
 from bilevel_cav.onboard.sensing.pose import T265_FAILED, PoseEstimator
 from bilevel_cav.ros.memory import Memory
@@ -29,11 +27,7 @@ from bilevel_cav.ros.node import CycleNode
 from bilevel_cav.ros.ports import ROS_TYPES
 
 ODOMETRY_DEPTH = 100  # half a second of a T265, should a planning cycle take long
-_DECODERS: dict[str, Callable[[Any], Any]] = {
-    "LaserScan": decode.scan,
-    "PointCloud2": decode.cloud,
-    "Detection3DArray": decode.detections,
-}
+MARKERS_DEPTH = 100  # each message may add a marker that no later one repeats
 
 
 class Senses:
@@ -47,34 +41,43 @@ class Senses:
         boxes = [(o.x, o.y, o.yaw, o.length, o.width, 0, 0) for o in fleet.fixed_obstacles]
         self._fixed = np.array(boxes, dtype=float).reshape(-1, 7)
         self._heard: dict[str, float] = {}
-        self._markers: dict[str, tuple[Markers, ObstacleSource]] = {}
-        self._streams: list[str] = []  # markers are not among them: they may rightly fall silent
+        self._odometry_frames = OdometryFrames()
+        self._early_fix: tuple[float, Pose] | None = None  # that came before any odometry
         listen, odometry = node.listen, ROS_TYPES["Odometry"]
         self._odometry_topic = listen(
             robot.odometry.topic, odometry, self._on_odometry, ODOMETRY_DEPTH
         ).topic
+        listen(robot.command.topic, ROS_TYPES[robot.command.type], self._on_command, ODOMETRY_DEPTH)
         if robot.wheels:
-            listen(robot.wheels, odometry, self._on_wheels)
+            listen(robot.wheels, odometry, self._on_wheels, ODOMETRY_DEPTH)
         if robot.absolute:
-            listen(robot.absolute.topic, ROS_TYPES[robot.absolute.type], self._on_absolute)
+            kind = ROS_TYPES[robot.absolute.type]
+            listen(robot.absolute.topic, kind, self._on_absolute, may_be_latched=True)
+        self._inputs = []
         for source in robot.obstacles:
-            topic, kind = node.resolve_topic_name(source.topic), ROS_TYPES[source.type]
-            if source.type == "MarkerArray":
-                self._markers[topic] = Markers(), source
-                listen(source.topic, kind, self._markers[topic][0].update, ODOMETRY_DEPTH)
-            else:
-                self._streams.append(topic)
-                listen(source.topic, kind, partial(self._on_obstacles, topic, source), depth=1)
+            topic = node.resolve_topic_name(source.topic)
+            self._inputs.append(each := ObstacleInput(topic, source, self._odometry_frames))
+            listen(
+                source.topic,
+                ROS_TYPES[source.type],
+                partial(self._on_obstacles, each),
+                depth=1 if each.is_stream else MARKERS_DEPTH,
+                may_be_latched=not each.is_stream,
+            )
+        self._streams = [each.topic for each in self._inputs if each.is_stream]
 
     def begin(self, memory: Memory) -> None:
         """Start afresh from a known pose, or from where an earlier process left off."""
-        sensing, source = self._scenario.sensing, self._robot.odometry
+        scenario, source = self._scenario, self._robot.odometry
+        sensing, latency = scenario.sensing, scenario.control.latency
         self._memory, self._lost = memory, False
         self._reading: Odometry | None = None
         self.estimator = PoseEstimator(
-            memory.pose, self._vehicle, sensing, source.mount, source.t265
+            memory.pose, self._vehicle, sensing, source.mount, source.t265, latency
         )
-        self._perception = Perception(self._vehicle, sensing, self._fixed, self._streams)
+        self._perception = Perception(
+            self._vehicle, sensing, self._fixed, self._streams, scenario.routes
+        )
 
     def estimate(self, now: float) -> Estimate:
         estimate = self.estimator.estimate(now)
@@ -87,10 +90,8 @@ class Senses:
         return replace(estimate, fault=fault)
 
     def surroundings(self, now: float, estimate: Estimate, peers: Array) -> Surroundings:
-        for topic, (markers, source) in self._markers.items():
-            for in_map in (True, False):
-                seen = markers.detections(now, in_map)
-                self._perception.observe(now, f"{topic} {in_map}", seen, estimate, source.mount)
+        for each in self._inputs:
+            each.refresh(now, estimate, self._perception)
         return self._perception.surroundings(now, estimate, peers)
 
     def silent_topics(self, now: float) -> list[str]:
@@ -125,19 +126,29 @@ class Senses:
                 self._lost = pose is None
                 self.estimator.restart(pose or self._memory.pose)
             self._reading = reading
-        if not self._lost:
-            self.estimator.update(now, reading)
+        if self._lost:
+            return
+        self._odometry_frames.update(message.header.frame_id, reading, source.mount)
+        self.estimator.update(now, reading)
+        if self._early_fix and self._reading:
+            self.estimator.update_absolute(now, *self._early_fix)
+            self._early_fix = None
 
     def _on_wheels(self, now: float, message: Any) -> None:
-        self.estimator.update_wheels(now, decode.odometry(message))
+        reading = decode.odometry(message)
+        self._odometry_frames.update(message.header.frame_id, reading, CENTRE)
+        self.estimator.update_wheels(now, reading)
+
+    def _on_command(self, now: float, message: Any) -> None:
+        self.estimator.update_command(now, *decode.command(message, self._vehicle.wheelbase))
 
     def _on_absolute(self, now: float, message: Any) -> None:
-        self.estimator.update_absolute(now, *decode.absolute_pose(message))
+        """AMCL sends its pose only when the robot has moved, so the first must not be lost."""
+        if self._reading is None:
+            self._early_fix = decode.absolute_pose(message)
+        else:
+            self.estimator.update_absolute(now, *decode.absolute_pose(message))
 
-    def _on_obstacles(self, topic: str, source: ObstacleSource, now: float, message: Any) -> None:
-        try:
-            reading = _DECODERS[source.type](message) if source.type in _DECODERS else message
-        except InputError as error:
-            raise MalformedMessage(str(error)) from None
-        self._heard[topic] = now
-        self._perception.observe(now, topic, reading, self.estimate(now), source.mount)
+    def _on_obstacles(self, source: ObstacleInput, now: float, message: Any) -> None:
+        self._heard[source.topic] = now
+        source.take(now, message, self.estimate(now), self._perception, self.estimator.clock_offset)

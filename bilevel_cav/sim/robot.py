@@ -37,7 +37,9 @@ class Robot:
         self._senses = scenario.sensing.sensor != "none"
         self._lidar = scenario.sensing.sensor == "lidar"
         self._time, self._now = time, UPTIME
-        self._estimator = PoseEstimator(start, vehicle, scenario.sensing, t265=True)
+        self._estimator = PoseEstimator(
+            start, vehicle, scenario.sensing, t265=True, latency=scenario.control.latency
+        )
         self._perception = Perception(
             vehicle,
             scenario.sensing,
@@ -65,7 +67,8 @@ class Robot:
     def plan(self, time: float, reading: Detections | Scan | None) -> VehicleIntent:
         now, estimate = self.clock(time), self.estimate
         if reading is not None:
-            self._perception.observe(now, SENSOR, reading, estimate)
+            offset = self._estimator.clock_offset
+            self._perception.observe(now, SENSOR, reading, estimate, clock_offset=offset)
         if self._senses:
             peers = self.pilot.peers(now) if self._lidar else NO_BOXES
             self.surroundings = self._perception.surroundings(now, estimate, peers)
@@ -75,4 +78,7 @@ class Robot:
         return intent
 
     def drive(self, time: float, period: float) -> Command:
-        return self._controller.command(self.clock(time), self.trajectory, self.estimate, period)
+        now = self.clock(time)
+        command = self._controller.command(now, self.trajectory, self.estimate, period)
+        self._estimator.update_command(now, command.speed, command.speed * command.curvature)
+        return command

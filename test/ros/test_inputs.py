@@ -9,13 +9,13 @@ import pytest
 from support.ros import Bench, lab
 
 # isort: split
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist
 from visualization_msgs.msg import Marker, MarkerArray
 
 from bilevel_cav.analysis import wire
 from bilevel_cav.model.messages import Estimate, Phase, Surroundings, VehicleIntent
 from bilevel_cav.model.readings import Cloud, Odometry, Scan
-from bilevel_cav.ros.ports import ROS_TYPES, blank
+from bilevel_cav.ros.ports import ROS_TYPES, blank, lasting
 
 pytestmark = pytest.mark.ros
 X, Y, NORTH = 0.45, -4.0, math.pi / 2  # where motion capture sees the robot, beside its mark
@@ -101,6 +101,42 @@ def test_a_planner_reads_every_source_of_its_fleet_entry_at_once(tmp_path, detec
         assert (estimates[-1].x, estimates[-1].y) == pytest.approx((X, Y), abs=0.01)
         timers[0].cancel()
         bench.until_status("cav1/local_planner", f"no messages on /cav1/{next(iter(sources))}$")
+
+
+def test_what_was_latched_before_the_planner_began_is_heard(tmp_path):
+    robot = {
+        "absolute": {"topic": "amcl_pose", "type": "PoseWithCovarianceStamped"},
+        "obstacles": [{"topic": "boxes", "type": "MarkerArray"}],
+    }
+    with Bench(lab(("cav1", 1, "left")), tmp_path, robot) as bench:
+        probe, amcl = bench.probe, stamped(PoseWithCovarianceStamped())
+        amcl.pose.pose = captured().pose
+        probe.node.create_publisher(type(amcl), "/cav1/amcl_pose", lasting(1)).publish(amcl)
+        boxes = probe.node.create_publisher(MarkerArray, "/cav1/boxes", lasting(1))
+        boxes.publish(marker())
+        estimates = probe.collect("/cav1/estimate", Estimate)
+        seen = probe.collect("/cav1/surroundings", Surroundings)
+        bench.start("/cav1/local_planner")
+        bench.until(lambda: seen and len(seen[-1].obstacles))
+        assert seen[-1].obstacles[0, :2] == pytest.approx((-1, 1))
+
+        # The odometry comes last, so the pose must have been kept for it.
+        probe.repeat("/cav1/camera/pose/sample", Odometry, lambda: Odometry(time.time(), 0, 0, 0))
+        bench.until(lambda: (estimates[-1].x, estimates[-1].y) == pytest.approx((X, Y)))
+        boxes.publish(MarkerArray(markers=[Marker(action=Marker.DELETEALL)]))
+        bench.until(lambda: not len(seen[-1].obstacles))
+
+
+def test_a_planner_judges_its_odometry_by_the_commands_on_the_bases_topic(tmp_path):
+    with Bench(lab(("cav1", 1, "left")), tmp_path) as bench:
+
+        def creeping():
+            return Odometry(now := time.monotonic(), 0.2 * now, 0.0, 0.0, 0.2)
+
+        bench.probe.repeat("/cav1/camera/pose/sample", Odometry, creeping, 0.02)
+        bench.probe.repeat("/cav1/cmd_vel", ROS_TYPES["Twist"], Twist, 0.02)
+        bench.start("/cav1/local_planner")
+        bench.until_status("cav1/local_planner", "moves at 0.2. m/s, and the commands say 0.00")
 
 
 def test_bad_intents_and_a_second_coordinator_are_named_and_disturb_nobody(tmp_path):

@@ -49,6 +49,12 @@ class Sensing(Section):
     wheel_weight: float = Field(
         default=0.5, ge=0, le=1, description="The wheels' share in the distance driven"
     )
+    max_mismatch: float = Field(
+        default=0.12,
+        ge=0.02,
+        le=1,
+        description="The share by which odometry and wheels may differ; twice that for commands",
+    )
     absolute_time: float = Field(
         default=0.5, gt=0, le=60, description="In which an absolute pose is blended in, s"
     )

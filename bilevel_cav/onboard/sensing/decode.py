@@ -10,12 +10,12 @@ import numpy as np
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.geometry import Pose
 from bilevel_cav.model.jit import Array
-from bilevel_cav.model.readings import Cloud, Detections, Odometry, Scan
+from bilevel_cav.model.readings import Cloud, Odometry, Scan
 from bilevel_cav.model.rotation import matrix_of, yaw_of
 from bilevel_cav.onboard.sensing.boxes import Mask
+from bilevel_cav.onboard.sensing.frames import Transform
 
 MAX_POINTS = 40_000  # a larger cloud is thinned evenly
-OPTICAL_AXES = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])  # to forward, left and up
 FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
 
 
@@ -32,6 +32,16 @@ def rotation_of(orientation: Any) -> Array:
     """Decode a Quaternion to a matrix, which is all NaN if the quaternion is not finite."""
     quaternion = orientation.x, orientation.y, orientation.z, orientation.w
     return matrix_of(quaternion) if math.isfinite(sum(quaternion)) else np.full((3, 3), math.nan)
+
+
+def vector_of(vector: Any) -> Array:
+    """Decode a Point or a Vector3."""
+    return np.array([vector.x, vector.y, vector.z], dtype=np.float64)
+
+
+def transform_of(pose: Any) -> Transform:
+    """Decode a Pose to the transform from its own frame."""
+    return Transform(rotation_of(pose.orientation), vector_of(pose.position))
 
 
 def odometry(message: Any) -> Odometry:
@@ -77,11 +87,10 @@ def scan(message: Any) -> Scan:
     )
 
 
-def cloud(message: Any, optical: bool | None = None) -> Cloud:
-    """Decode sensor_msgs/PointCloud2, without its NaN and zero points.
+def cloud(message: Any) -> Cloud:
+    """Decode sensor_msgs/PointCloud2 in the message's frame, without its NaN and zero points.
 
-    Optical axes are z forward, x right and y down. By default the frame's name says whether it has
-    them (REP 103). Raises `InputError` for a cloud whose layout makes no sense.
+    Raises `InputError` for a cloud whose layout makes no sense.
     """
     x, y, z = _coordinates(message)
     # Every column stays while it can, since a pole is thin but tall.
@@ -90,8 +99,6 @@ def cloud(message: Any, optical: bool | None = None) -> Cloud:
     x, y, z = x[thin], y[thin], z[thin]
     valid = _valid(x, y, z)
     points = np.column_stack([x[valid], y[valid], z[valid]]).astype(np.float64)
-    if "optical" in message.header.frame_id if optical is None else optical:
-        points = points @ OPTICAL_AXES.T
     return Cloud(stamp_of(message), points)
 
 
@@ -130,24 +137,20 @@ def _valid(x: Array, y: Array, z: Array) -> Mask:
     return np.isfinite(x) & np.isfinite(y) & np.isfinite(z) & ((x != 0) | (y != 0) | (z != 0))
 
 
-def detections(message: Any, map_frame: str = "map") -> Detections:
-    """Decode vision_msgs/Detection3DArray, which is in the map frame or else in its mount's."""
-    boxes = [footprint(item.bbox.center, item.bbox.size) for item in message.detections]
-    in_map = message.header.frame_id.lstrip("/") == map_frame
-    return Detections(stamp_of(message), finite_boxes(boxes), in_map=in_map)
+def detections(message: Any) -> Array:
+    """Decode vision_msgs/Detection3DArray to solids (see `solids`) in the message's frame."""
+    solids = np.empty((len(message.detections), 4, 3))
+    for solid, item in zip(solids, message.detections, strict=True):
+        rotation, solid[0] = transform_of(item.bbox.center)
+        solid[1:] = (rotation * np.abs(vector_of(item.bbox.size))).T
+    return solids
 
 
-def footprint(pose: Any, size: Any) -> list[float]:
-    """Return the box on the floor under a solid of this Pose and size, however it is tilted."""
-    edges = rotation_of(pose.orientation)[:2] * np.abs([size.x, size.y, size.z])
-    spans = np.hypot(*edges)
-    x, y = edges[:, 0 if spans[0] > 0.01 * spans.max() else spans.argmax()]
-    yaw = math.atan2(y, x)
-    c, s = math.cos(yaw), math.sin(yaw)
-    length, width = np.abs(np.array([[c, s], [-s, c]]) @ edges).sum(axis=1)
-    return [pose.position.x, pose.position.y, yaw, length, width, 0.0, 0.0]
-
-
-def finite_boxes(rows: list[list[float]]) -> Array:
-    boxes = np.array(rows, dtype=np.float64).reshape(-1, 7)
-    return boxes[np.isfinite(boxes).all(axis=1)]
+def command(message: Any, wheelbase: float) -> tuple[float, float]:
+    """Decode Twist, TwistStamped or AckermannDriveStamped to a speed and a yaw rate."""
+    if hasattr(message, "drive"):
+        drive = message.drive
+        steering = drive.steering_angle if math.isfinite(drive.steering_angle) else math.nan
+        return drive.speed, drive.speed * math.tan(steering) / wheelbase
+    twist = getattr(message, "twist", message)
+    return twist.linear.x, twist.angular.z

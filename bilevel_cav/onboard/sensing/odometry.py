@@ -12,7 +12,7 @@ from bilevel_cav.model.settings.sensing import Sensing
 from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.onboard.sensing.follower import Follower
 from bilevel_cav.onboard.sensing.stamps import MAX_LATENCY, StampClock
-from bilevel_cav.onboard.sensing.twist import Limits, TwistFilter
+from bilevel_cav.onboard.sensing.twist import TwistFilter, angular_limits, linear_limits
 
 T265_FAILED = 5.0  # between the codes for low confidence, 1, and for failed tracking, 10
 MIN_TURN = 0.1  # rad; a smaller step of the heading is followed
@@ -20,11 +20,6 @@ MAX_JUMPS_IN_A_ROW = 5  # more are no jumps, but a twist that does not fit the p
 RECORD = 256  # jumps, and gaps, that are kept
 SPEED_ERROR, YAW_RATE_ERROR, SCALE_ERROR = 0.004, 0.002, 0.005  # of any twist: m/s, rad/s, share
 DERIVED_RATE_ERROR = 0.2  # rad/s, of a yaw rate that does not come from the twist
-HEADROOM = 1.5  # times its limits, which no vehicle reaches
-SPEED_LEAP = 0.1  # of the top speed, by which a sound twist may step
-SPEED_BIAS = 0.01  # m/s, of a sound twist
-YAW_ACCELERATION = 5.0  # rad/s²
-YAW_RATE_LEAP, YAW_RATE_BIAS = 0.4, 0.01  # rad/s, as for the speed
 LONE_SHARE = 0.75  # of a true jump, that shows in a single step
 LONE_SIGMAS = 7.0  # of the pose's noise, which that step exceeds
 EARLY_SIGMAS = 10.0  # of a noise that is known from the first few readings alone
@@ -66,8 +61,8 @@ class OdometryFilter:
         self.gaps: deque[Event] = deque(maxlen=RECORD)
         self.jumps_in_a_row = 0
         self.clock = StampClock()
-        self.linear: TwistFilter[complex] = TwistFilter(0j, _linear_limits(vehicle))
-        self.angular: TwistFilter[float] = TwistFilter(0.0, _angular_limits(vehicle))
+        self.linear: TwistFilter[complex] = TwistFilter(0j, linear_limits(vehicle))
+        self.angular: TwistFilter[float] = TwistFilter(0.0, angular_limits(vehicle))
         self._settings, self._t265 = settings, t265
         self._braking = vehicle.max_deceleration
         self._lever, self._facing = complex(mount.x, mount.y), rect(1, mount.yaw)
@@ -83,6 +78,15 @@ class OdometryFilter:
     def noise(self) -> float:
         """The standard deviation of the position, in m."""
         return self._positions.noise
+
+    @property
+    def heading_noise(self) -> float:
+        return self._headings.noise
+
+    @property
+    def settled(self) -> bool:
+        """Whether the noise is known."""
+        return self._positions.settled
 
     def update(self, now: float, reading: Odometry) -> bool:
         """Take a reading, and say whether it was a good and new one."""
@@ -117,6 +121,13 @@ class OdometryFilter:
         turn = driven + math.remainder(reading.yaw - then.sensor_yaw - driven, math.tau)
         step = (complex(reading.x, reading.y) - then.sensor_position) * rect(1, -then.sensor_yaw)
         return then.position + self._of_body(step, turn) * rect(1, then.yaw), then.yaw + turn
+
+    def follow_jump(self, reading: Odometry, most: float) -> None:
+        """Take a jump in the newest reading for motion, if the body can have gone so far."""
+        jumped = self.jumps_in_a_row == 1 and not self.was_reset
+        if jumped and self._before_jump and self.jumps[-1].size <= most:
+            self._realign(self._before_jump, reading)
+            self.jumps_in_a_row = 0
 
     def _begin(self, now: float, o: Odometry) -> None:
         self.stamp = self.clock.steady(now, o.stamp)
@@ -155,6 +166,10 @@ class OdometryFilter:
         if jumped or self.jumps_in_a_row or self.fault or self._is_gap(before):
             self._note(before, o, jumped, abs(step - predicted))
         if self.was_reset:
+            return
+        if self._is_gap(before) and not positions.settled:  # the twist alone would bridge it
+            sensor = complex(last.x, last.y)
+            self._realign(Alignment(before, self.position, self.yaw, sensor, last.yaw), o)
             return
         first_jump = self.jumps_in_a_row == 1
         lone = linear.compare(reported, own_step, period, _outlier(positions, first_jump))
@@ -306,16 +321,3 @@ def _outlier(follower: Follower[complex] | Follower[float], first_jump: bool) ->
     if not (first_jump and follower.jump):
         return math.inf
     return max(LONE_SHARE * follower.jump, LONE_SIGMAS * follower.noise)
-
-
-def _linear_limits(vehicle: VehicleType) -> Limits:
-    acceleration = max(vehicle.max_acceleration, vehicle.max_deceleration)
-    top = vehicle.max_speed
-    return Limits(HEADROOM * top, HEADROOM * acceleration, SPEED_LEAP * top, SPEED_BIAS)
-
-
-def _angular_limits(vehicle: VehicleType) -> Limits:
-    # The quickest turn is the tightest, at the speed that the grip allows.
-    curvature = vehicle.max_curvature
-    speed = min(vehicle.max_speed, math.sqrt(vehicle.max_lateral_acceleration / curvature))
-    return Limits(HEADROOM * speed * curvature, YAW_ACCELERATION, YAW_RATE_LEAP, YAW_RATE_BIAS)

@@ -16,11 +16,13 @@ from bilevel_cav.model.route import Routes
 from bilevel_cav.model.settings.sensing import Sensing
 from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.onboard.sensing.boxes import BEARING_ERROR, placed
+from bilevel_cav.onboard.sensing.frames import Transform
 from bilevel_cav.onboard.sensing.objects import ObjectTracker, VehicleMemory
 from bilevel_cav.onboard.sensing.peer_routes import NO_ROUTES, peer_routes
 from bilevel_cav.onboard.sensing.peers import Peers
 from bilevel_cav.onboard.sensing.range_health import RangeMonitor, description_fault
 from bilevel_cav.onboard.sensing.returns import ReturnTracker
+from bilevel_cav.onboard.sensing.solids import levelled
 from bilevel_cav.onboard.sensing.stamps import MAX_LATENCY, StampClock
 from bilevel_cav.onboard.sensing.sweep import Sweep, make_sweep, range_noise
 
@@ -154,6 +156,9 @@ class Perception:
             return fault
         if isinstance(reading, Scan) and (fault := description_fault(reading)):
             return fault
+        if isinstance(reading, Cloud) and reading.in_map:
+            sensor = Transform.of_mount(source.mount).then(Transform.level(*source.pose))
+            reading = Cloud(reading.stamp, sensor.inverse().apply(reading.points))
         sweep = self._sweep(source, reading)
         if fault := source.monitor.judge_ranges(now, reading, sweep, source.pose):
             return fault
@@ -168,16 +173,14 @@ class Perception:
     def _track_detections(
         self, source: _Source, reading: Detections, now: float, peers: Array
     ) -> None:
-        frame = (0.0, 0.0, 0.0) if reading.in_map else _mounted(source.pose, source.mount)
         if reading.vehicles is None:
             source.vehicles = None
         else:
             source.vehicles = source.vehicles or VehicleMemory()
-            source.vehicles.update(
-                source.time, placed(reading.vehicles, *frame, 0.0), reading.reach
-            )
+            vehicles = _in_map(reading.vehicles, reading, source)
+            source.vehicles.update(source.time, vehicles, reading.reach)
         if len(reading.boxes) or source.objects:
-            boxes = placed(reading.boxes, *frame, 0.0)
+            boxes = _in_map(reading.boxes, reading, source)
             if reading.vehicles is None:
                 self._peers.hear(now, peers)
                 boxes = boxes[~self._peers.claim_boxes(source.time, boxes, *source.pose[:2])]
@@ -216,8 +219,14 @@ class Perception:
         return x, y, estimate.yaw + turn
 
 
-def _mounted(pose: Pose, mount: Mount) -> Pose:
-    return pose if mount is CENTRE else _moved(pose, mount.x, mount.y, mount.yaw)
+def _in_map(boxes: Array, reading: Detections, source: _Source) -> Array:
+    """Return some of a reading's boxes in the map frame."""
+    mount = source.mount
+    if reading.in_map:
+        return placed(boxes, 0.0, 0.0, 0.0, 0.0)
+    if mount is CENTRE:
+        return placed(boxes, *source.pose, 0.0)
+    return placed(levelled(boxes, mount), *_moved(source.pose, mount.x, mount.y, mount.yaw), 0.0)
 
 
 def _moved(pose: Pose, forward: float, left: float, turn: float) -> Pose:

@@ -7,6 +7,7 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Generic, NamedTuple
 
+from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.onboard.sensing.follower import Value
 
 SPIKE_TIME = 0.1  # s for which the last good value stands in for a refused one
@@ -22,6 +23,11 @@ STEADY_STEPS = 5  # in a row that differ alike from the twist, which noise does 
 STEADY_SPREAD = 0.3  # of their mean, within which they are alike
 PROBATION_STRIDE = 8
 PROBATION = 3.0  # s of motion in which a twist must fit the pose, to be trusted again
+HEADROOM = 1.5  # times its limits, which no vehicle reaches
+SPEED_LEAP = 0.1  # of the top speed, by which a sound twist may step
+SPEED_BIAS = 0.01  # m/s, of a sound twist
+YAW_ACCELERATION = 5.0  # rad/s²
+YAW_RATE_LEAP, YAW_RATE_BIAS = 0.4, 0.01  # rad/s, as for the speed
 
 
 class Limits(NamedTuple):
@@ -31,6 +37,23 @@ class Limits(NamedTuple):
     acceleration: float
     leap: float  # from one reading to the next, on top of the acceleration
     bias: float  # of a sound twist
+
+    def is_leap(self, change: float, period: float) -> bool:
+        """Say whether the vehicle cannot have made this change in this time."""
+        return abs(change) > self.leap + self.acceleration * period
+
+
+def linear_limits(vehicle: VehicleType) -> Limits:
+    acceleration = max(vehicle.max_acceleration, vehicle.max_deceleration)
+    top = vehicle.max_speed
+    return Limits(HEADROOM * top, HEADROOM * acceleration, SPEED_LEAP * top, SPEED_BIAS)
+
+
+def angular_limits(vehicle: VehicleType) -> Limits:
+    # The quickest turn is the tightest, at the speed that the grip allows.
+    curvature = vehicle.max_curvature
+    speed = min(vehicle.max_speed, math.sqrt(vehicle.max_lateral_acceleration / curvature))
+    return Limits(HEADROOM * speed * curvature, YAW_ACCELERATION, YAW_RATE_LEAP, YAW_RATE_BIAS)
 
 
 @dataclass(slots=True)
@@ -54,7 +77,7 @@ class TwistFilter(Generic[Value]):
         self.derived = True  # whether `value` is not the reported one
         self.distrusted = False
         self.bend = 0.0  # by how much the last step differed from the one before, past the limits
-        self._limits = limits
+        self.limits = limits
         self._was_filled = False  # whether anything but zero has been reported
         self._refused = 0.0  # s for which every reported value has been refused
         self._age = 0.0  # s that the value rests on
@@ -69,7 +92,7 @@ class TwistFilter(Generic[Value]):
 
     def begin(self, reported: Value) -> None:
         """Take the first value, which no step of the pose can confirm."""
-        if reported and abs(reported) <= self._limits.most:
+        if reported and abs(reported) <= self.limits.most:
             self.value = self._reported = reported
             self.derived, self._was_filled, self._age = False, True, math.inf
 
@@ -79,8 +102,8 @@ class TwistFilter(Generic[Value]):
             self._was_filled = True
         elif not self._was_filled:
             return
-        limits = self._limits
-        credible = abs(reported - self.value) <= limits.leap + limits.acceleration * period
+        limits = self.limits
+        credible = not limits.is_leap(abs(reported - self.value), period)
         if not credible:
             gain = abs(step - self.value * period) - abs(step - reported * period)
             confirmed = gain > max(SIGMAS * noise, abs(reported - self.value) * period / 2)
@@ -94,7 +117,7 @@ class TwistFilter(Generic[Value]):
 
     def deriving_time(self, noise: float) -> float:
         """Return the time constant that balances the pose's noise against the lag."""
-        return max(MIN_DERIVING_TIME, 2 * math.sqrt(noise / self._limits.acceleration))
+        return max(MIN_DERIVING_TIME, 2 * math.sqrt(noise / self.limits.acceleration))
 
     def derive(self, step: Value, filtered: Value, period: float, noise: float) -> None:
         """Move `value` towards the rate of the pose's step. A young value takes the raw step."""
@@ -118,7 +141,7 @@ class TwistFilter(Generic[Value]):
         predicted = (reported + self._reported) * (period / 2)
         pace, self._pace, self._reported = self._pace, step / period, reported
         if pace is not None:
-            self.bend = abs(step - pace * period) - self._limits.acceleration * period**2
+            self.bend = abs(step - pace * period) - self.limits.acceleration * period**2
         if self.bend > outlier and abs(step - self.value * period) > outlier:
             return True
         self._errors.append((step - predicted) / period)
@@ -133,7 +156,7 @@ class TwistFilter(Generic[Value]):
             return False
         mean = sum(errors) / STEADY_STEPS
         spread = max(abs(error - mean) for error in errors)
-        return abs(mean) > self._limits.leap and spread < STEADY_SPREAD * abs(mean)
+        return abs(mean) > self.limits.leap and spread < STEADY_SPREAD * abs(mean)
 
     def review(self, time: float, noise: float, keen: bool) -> bool:
         """Distrust the twist if the pose has been ramping away from it, and say if that is new.
@@ -177,7 +200,7 @@ class TwistFilter(Generic[Value]):
 
     def _differs(self, stride: int, back: int, noise: float, keen: bool) -> bool:
         first, last = self._third(stride, back)
-        bias = self._limits.bias * (last.time - first.time)
+        bias = self.limits.bias * (last.time - first.time)
         allowed = SIGMAS * noise / 2 + bias
         difference = abs(last.residual - first.residual)
         if difference <= allowed:
@@ -203,7 +226,7 @@ class TwistFilter(Generic[Value]):
         if len(self._samples) <= stride:
             return
         first, last = self._third(stride, 0)
-        telling = 2 * SIGMAS * noise + 4 * self._limits.bias * (last.time - first.time)
+        telling = 2 * SIGMAS * noise + 4 * self.limits.bias * (last.time - first.time)
         if self._differs(stride, 0, 2 * noise, False):
             self._fitted = 0.0
         elif last.travelled - first.travelled > telling:

@@ -103,6 +103,8 @@ class LocalPlannerNode(CycleNode):
             return [Status(ERROR, text, values)]
         if now - self._heard > self._scenario.protocol.silence:
             return [Status(WARN, "the coordinator is silent", values)]
+        if warnings := self._senses.estimator.warnings(now):
+            return [Status(WARN, "; ".join(warnings), values)]
         return [Status(OK, text, values)]
 
     def stop(self) -> None:

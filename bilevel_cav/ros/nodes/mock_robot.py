@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bilevel_cav.analysis import wire
 from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.fleet import load_fleet, trip_of
@@ -16,10 +17,10 @@ from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import Command
 from bilevel_cav.model.readings import Mount, Odometry, Scan
 from bilevel_cav.model.scenario_file import changed
-from bilevel_cav.ros.commands import read_command
+from bilevel_cav.onboard.sensing import decode
 from bilevel_cav.ros.node import CycleNode, Every
 from bilevel_cav.ros.options import MockRobotOptions
-from bilevel_cav.ros.ports import ROS_TYPES
+from bilevel_cav.ros.ports import ROS_TYPES, blank
 from bilevel_cav.sim.plant import KinematicPlant, State
 from bilevel_cav.sim.sensors import Sensors
 
@@ -53,7 +54,7 @@ class MockRobotNode(CycleNode):
             return topics.of_robot(self._name, topic)
 
         self._odometry = self.outlet(own(self._robot.odometry.topic), Odometry)
-        self._lidars = [(self.outlet(own(s.topic), Scan), s.mount) for s in self._robot.obstacles]
+        self._lidars = [(self.outlet(own(s.topic), Scan), s) for s in self._robot.obstacles]
         base = self._robot.command
         self.listen(own(base.topic), ROS_TYPES[base.type], self._on_command, depth=1)
         self._began = self._last = self.now()
@@ -73,8 +74,11 @@ class MockRobotNode(CycleNode):
         self._odometry.send(reading)
         if self._scans.due(now):
             boxes = self.boxes(now - self._began)
-            for outlet, mount in self._lidars:
-                outlet.send(self._sensors.look(stamp, self._at(mount), boxes, NO_BOXES))
+            for outlet, lidar in self._lidars:
+                scan = self._sensors.look(stamp, self._at(lidar.mount), boxes, NO_BOXES)
+                message = wire.encode(scan, blank)
+                message.header.frame_id = lidar.frame or outlet.topic[1:]
+                outlet.send(message)
             if self._track:
                 print(now, *self.state[:4], sep=",", file=self._track)
 
@@ -90,4 +94,5 @@ class MockRobotNode(CycleNode):
         return State(place.real, place.imag, yaw + mount.yaw, speed, rate)
 
     def _on_command(self, _: float, message: Any) -> None:
-        self.command = read_command(message, self._vehicle.wheelbase)
+        speed, yaw_rate = decode.command(message, self._vehicle.wheelbase)
+        self.command = Command(speed, yaw_rate / speed if speed else 0.0)

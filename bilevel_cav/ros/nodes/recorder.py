@@ -16,6 +16,7 @@ from bilevel_cav.ros.ports import ROS_TYPES
 
 PERIOD = 0.02  # s, the most by which a message is stamped late
 DEPTH = 200
+OFTEN_LATCHED = [ROS_TYPES[k] for k in ("MarkerArray", "PoseStamped", "PoseWithCovarianceStamped")]
 
 
 class RecorderNode(CycleNode):
@@ -23,7 +24,8 @@ class RecorderNode(CycleNode):
         super().__init__(name)
         options = self.configure(RecorderOptions)
         for topic, kind in recorded_topics(load_fleet(options.fleet), self.lock_step).items():
-            self.listen(topic, kind, partial(self._write, topic, kind), DEPTH, raw=True)
+            write = partial(self._write, topic, kind)
+            self.listen(topic, kind, write, DEPTH, raw=True, may_be_latched=kind in OFTEN_LATCHED)
         self._folder = Path(options.bag)
         self._bag = BagWriter(self._folder, None)
         self._count = 0

@@ -12,20 +12,20 @@ from bilevel_cav.analysis.bag_reader import Record
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.readings import Mount
 from bilevel_cav.model.rotation import angles_of
-from bilevel_cav.onboard.sensing.decode import OPTICAL_AXES, rotation_of
+from bilevel_cav.onboard.sensing.decode import rotation_of
+from bilevel_cav.onboard.sensing.frames import BODY_FRAMES, OPTICAL_AXES
 
-BASES = ("base_footprint", "base_link")
 ENOUGH = 500  # messages, after which only static transforms are read
 
 
-class Frames:
+class TransformTree:
     def __init__(self) -> None:
         self._parents: dict[str, tuple[str, Array, Array]] = {}
         self._read = 0
 
     def wants(self, record: Record) -> bool:
         early = self._read < ENOUGH or record.topic.endswith("tf_static")
-        return early and record.type == "tf2_msgs/msg/TFMessage"
+        return early and record.type in ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 
     def add(self, message: Any | None) -> None:
         self._read += 1
@@ -46,7 +46,7 @@ class Frames:
                 break
             frame, turn, offset = self._parents[frame]
             rotation, shift = turn @ rotation, turn @ shift + offset
-            if frame.endswith(BASES):
+            if frame.endswith(BODY_FRAMES):
                 found = [*shift[:2], max(shift[2], 0.0), *angles_of(rotation)]
         if found is None or not math.isfinite(sum(found)):
             return None
