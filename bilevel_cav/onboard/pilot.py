@@ -89,6 +89,7 @@ class Pilot:
         self._foresight, self._hardest = scenario.following.reaction / 2, scenario.hardest_braking
         self._started, self._out = not needs_start, False
         self._sequence = 0
+        self._sure_station = math.inf  # by the last estimate that had no fault
         x, y, yaw = route.vehicle.centres(route.path.points[:1])[0]
         self._estimate = Estimate(0.0, x, y, yaw, 0.0, 0.0)
 
@@ -109,6 +110,8 @@ class Pilot:
     ) -> tuple[VehicleIntent, Trajectory]:
         estimate, motion, keeper = self._finite(estimate), self._motion, self._keeper
         motion.update(now, estimate, self._course.path)
+        if not estimate.fault:
+            self._sure_station = motion.station
         lost = estimate.fault or self._astray()
         unready = lost or surroundings.fault
         if (
@@ -289,9 +292,10 @@ class Pilot:
         return intent
 
     def _station_of(self, estimate: Estimate) -> float:
-        """Return where a failed estimate last put the vehicle; it may have stopped right there."""
+        """Return the least station that it can have. It may have stopped as its estimate failed."""
         pivot = self._route.vehicle.pivot(estimate.x, estimate.y, estimate.yaw)
-        return self._course.path.locate(*pivot, self._motion.station)[0]
+        station = self._course.path.locate(*pivot, self._motion.station)[0]
+        return min(station, self._sure_station) if estimate.fault else station
 
     def _stands_in_zone(self) -> bool:
         """On a new tunnel this stays true until the wheels are seen to turn."""
@@ -305,7 +309,8 @@ class Pilot:
     def _ground(self, estimate: Estimate, last: float) -> Array:
         """Return the centre's poses from here to a station, or only here if it stays at rest."""
         here, plan = [[estimate.x, estimate.y, estimate.yaw]], self._motion.plan
-        if self._motion.at_rest and plan is not None and not (self._out and plan[:, 1].any()):
+        stays = self._motion.at_rest and plan is not None and not (self._out and plan[:, 1].any())
+        if stays and not estimate.fault:
             return np.array(here)
         pivots = self._course.path.sample(np.linspace(self._station_of(estimate), last, 12))
         return np.concatenate([here, self._route.vehicle.centres(pivots)])

@@ -68,9 +68,11 @@ class OdometryDriver:
         reading = self._drifted(time, sound, faults)
         if faults:
             reading = self._spoilt(time, reading, faults)
+        # A vehicle that appears at speed has been driving, so it cannot lack a first reading.
+        silent = "odometry_silent" in faults and self._last is not None
         self._last = time, sound
         self._sent = reading
-        return self._line.pass_on(time, None if "odometry_silent" in faults else reading)
+        return self._line.pass_on(time, None if silent else reading)
 
     def _drifted(self, time: float, sound: Odometry, faults: dict[str, Fault]) -> Odometry:
         """Add up the errors of scale and heading. They stay in the pose when a fault ends."""

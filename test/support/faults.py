@@ -41,8 +41,8 @@ def faulty(seed):
     if sensor == "lidar":
         kinds += ["scan_no_return_is_range_max"]
     if fail_safe:
-        kinds += ["stall"] * 4 + ["odometry_silent"]
-        kinds += ["sensor_silent"] * (sensor != "none")
+        kinds += ["stall"] * 4 + ["odometry_silent", "odometry_frozen"]
+        kinds += ["sensor_silent", "sensor_frozen"] * (sensor != "none")
         kinds += ["scan_goes_blind", "scan_in_degrees"] * (sensor == "lidar")
     kinds = random.choice(kinds, random.integers(1, 5)).tolist()
     tree["faults"] = [_fault(random, kind, tree) for kind in kinds]

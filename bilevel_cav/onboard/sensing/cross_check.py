@@ -30,7 +30,7 @@ LEVER_ERROR = 0.1  # of the vehicle's length, by which the odometry's mount may 
 TURN_SLACK = 0.05  # rad by which any two sources may differ in a span
 TURN_MISMATCH = 0.5  # of a turn, which tyres and steering may lose or add
 TRIM_ERROR = 0.05  # rad for each length of the vehicle that it drives
-STEADY = 0.5  # of its top speed in a span, above which a vehicle that does not stall stays
+STEADY = 0.8  # of its highest speed in a span, above which a steady vehicle stays
 STANDING = 0.15  # of the commanded speed, below which a base does not follow at all
 CLEARLY_CLOSER = 3.0  # times, that an absolute pose is to the source that it confirms
 BAN = 2.0  # s for which an outvoted witness is not used
@@ -81,6 +81,7 @@ class CrossCheck:
     ) -> None:
         self.wheels = Wheels(vehicle, settings)
         self.commands = Commands(vehicle, settings, latency)
+        self._witnesses: list[Witness] = [self.wheels, self.commands]  # the better first
         self.samples: deque[Sample] = deque(maxlen=HISTORY)
         self.fix: Fix | None = None
         self.outvoted: dict[Witness, float] = {}  # each until when
@@ -101,7 +102,7 @@ class CrossCheck:
             turn = yaw - last.yaw
             step = (position - last.position) * rect(1, -yaw + turn / 2)
             travel = last.travel + step - 1j * turn * self._vehicle.pivot_offset
-        reckonings = {witness: witness.reckoning(time) for witness in (self.wheels, self.commands)}
+        reckonings = {witness: witness.reckoning(time) for witness in self._witnesses}
         speed = odometry.velocity.real
         self.samples.append(
             Sample(time, position, yaw, speed, travel, reckonings, self.fix, estimate)
@@ -114,7 +115,7 @@ class CrossCheck:
         self._since = self._odometry.stamp
 
     def best_witness(self, now: float) -> Witness | None:
-        for witness in (self.wheels, self.commands):
+        for witness in self._witnesses:
             if witness.is_heard(now) and now > self.outvoted.get(witness, -math.inf):
                 return witness
         return None
@@ -168,7 +169,7 @@ class CrossCheck:
             if commanded > moving and sample.speed < STANDING * commanded:
                 return True
         speeds = [sample.speed for sample in samples]
-        is_steady = min(speeds) > STEADY * max(speeds)
+        is_steady = span >= SPANS[-2] and min(speeds) > STEADY * max(speeds)
         # No braking lasts for two of the longest spans.
         return max(speeds) < moving or not (is_steady or span == SPANS[-1])
 

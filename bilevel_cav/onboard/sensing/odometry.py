@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from cmath import rect
+from cmath import phase, rect
 from collections import deque
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ MAX_JUMPS_IN_A_ROW = 5  # more are no jumps, but a twist that does not fit the p
 RECORD = 256  # jumps, and gaps, that are kept
 SPEED_ERROR, YAW_RATE_ERROR, SCALE_ERROR = 0.004, 0.002, 0.005  # of any twist: m/s, rad/s, share
 DERIVED_RATE_ERROR = 0.2  # rad/s, of a yaw rate that does not come from the twist
+MAX_SIDESLIP = 0.2  # rad
 LONE_SHARE = 0.75  # of a true jump, that shows in a single step
 LONE_SIGMAS = 7.0  # of the pose's noise, which that step exceeds
 EARLY_SIGMAS = 10.0  # of a noise that is known from the first few readings alone
@@ -66,6 +67,7 @@ class OdometryFilter:
         self._settings, self._t265 = settings, t265
         self._braking = vehicle.max_deceleration
         self._lever, self._facing = complex(mount.x, mount.y), rect(1, mount.yaw)
+        self._arm = self._lever + vehicle.pivot_offset  # from the pivot to the sensor
         self._positions: Follower[complex] = Follower(0j, settings.min_jump, True)
         self._headings: Follower[float] = Follower(0.0, MIN_TURN, False)
         self._before_jump: Alignment | None = None  # before the latest run of jumps
@@ -254,11 +256,18 @@ class OdometryFilter:
         """Deal with a jump that does not stand out by itself, so that a bad twist may feign it."""
         self._before_doubt = self._before_doubt or self._before_jump
         self._doubted = self.stamp
+        if self._positions.jump and self._points_astray(o):
+            self.linear.distrust()
         for follower, twist in ((self._positions, self.linear), (self._headings, self.angular)):
             if follower.jump and self.jumps_in_a_row == MAX_JUMPS_IN_A_ROW:
                 twist.distrust()
             if follower.jump and twist.derived and self._before_doubt:
                 self._realign(self._before_doubt, o)
+
+    def _points_astray(self, o: Odometry) -> bool:
+        """Say whether a twist has the pivot go sideways or backward, as these vehicles do not."""
+        velocity = complex(o.vx, o.vy) * self._facing - 1j * self.angular.value * self._arm
+        return abs(velocity) > self.linear.limits.leap and abs(phase(velocity)) > MAX_SIDESLIP
 
     def _carry_doubt_over(self, then: Alignment, jump: complex) -> None:
         """Keep a true jump out of what would be taken back."""

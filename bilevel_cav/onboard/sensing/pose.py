@@ -157,11 +157,12 @@ class PoseEstimator:
 
     def warnings(self, now: float) -> list[str]:
         """Return what is wrong with a source that the vehicle can do without."""
-        twists = {"velocity": self.odometry.linear, "yaw rate": self.odometry.angular}
+        odometry = self.odometry
+        twists = {"velocity": odometry.linear.distrusted, "yaw rate": odometry.angular.distrusted}
         found = [
             f"the odometry's {name} does not fit its pose, and is not used"
-            for name, twist in twists.items()
-            if twist.distrusted
+            for name, distrusted in twists.items()
+            if distrusted
         ]
         if self.conflict and self._drives_by_wheels(now):
             found.append(f"{self.conflict.reason}; it drives by the wheels and the absolute pose")
