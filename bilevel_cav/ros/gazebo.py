@@ -19,7 +19,7 @@ from bilevel_cav.ros.gazebo_finder import FORTRESS, find_python, find_server, ve
 from bilevel_cav.ros.options import GazeboBridgeOptions
 from bilevel_cav.ros.session import Session, Verdict
 from bilevel_cav.sim.gazebo.bridge import stepped_names
-from bilevel_cav.sim.gazebo.files import BRIDGE_FILE, WORLD_FILE, gazebo_files
+from bilevel_cav.sim.gazebo.files import BRIDGE_FILE, WORLD_FILE, for_fortress, gazebo_files
 from bilevel_cav.sim.gazebo.lineup import as_played, differences, start_poses
 
 Bridge = Literal["auto", "ros_gz", "own"]
@@ -76,7 +76,10 @@ class GazeboSession(Session):
         self.notes = differences(scenario, stepped)
         scenario = as_played(scenario, stepped)
         files = gazebo_files(scenario, real_time_factor, stepped)
-        tools = (find_server(), find_python()) if stepped else None
+        python = ""
+        if stepped:
+            find_server()
+            python = find_python()
         if not graph.have_room_to_park(scenario):
             self.notes.append("robots cannot vanish, and more share an exit lane than it can hold")
         super().__init__(
@@ -93,7 +96,7 @@ class GazeboSession(Session):
             (self.folder / name).write_text(text, "utf-8")
         self.world = self.folder / WORLD_FILE
         self._line_up()
-        self.nodes += [self._own_bridge(*tools)] if tools else self._adapter_and_ros_gz()
+        self.nodes += [self._own_bridge(python)] if stepped else self._adapter_and_ros_gz()
         # Gazebo's topics name no world, so each run needs a partition. Fortress reads IGN_*.
         partition = f"bilevel_cav_{secrets.token_hex(4)}"
         for prefix in ("GZ", "IGN"):
@@ -103,6 +106,8 @@ class GazeboSession(Session):
 
     def programs(self, command: list[str], headless: bool) -> list[graph.NodeSpec]:
         """Return Gazebo's server and its window. Started as one, they would not heed SIGTERM."""
+        if version_of(command) == FORTRESS:
+            self.world.write_text(for_fortress(self.world.read_text("utf-8")), "utf-8")
         flags = ["-s", *["-r"] * (not self.stepped), *["--headless-rendering"] * headless]
         commands = {SERVER: (*command, *flags, str(self.world))}
         if not headless:
@@ -122,12 +127,11 @@ class GazeboSession(Session):
     def __str__(self) -> str:
         return f"{super().__str__()} and GZ_PARTITION={self.environment['GZ_PARTITION']}"
 
-    def _own_bridge(self, server: list[str], python: str) -> graph.NodeSpec:
+    def _own_bridge(self, python: str) -> graph.NodeSpec:
         options = GazeboBridgeOptions(
             lock_step=True,
             config_file=str(self.folder / BRIDGE_FILE),
             python=python,
-            message_package="ignition.msgs" if version_of(server) == FORTRESS else "gz.msgs",
         )
         return graph.NodeSpec(
             OWN_BRIDGE,

@@ -16,7 +16,7 @@ from bilevel_cav.ros import gazebo_relay
 PREFIXES_VARIABLE = "BILEVEL_CAV_GAZEBO_PATH"
 FORTRESS, HARMONIC, IONIC = 6, 8, 9
 FIRST_NAMED_GZ = 7  # Garden
-VERSIONS = (HARMONIC, IONIC, FORTRESS)  # that our bridge serves, the preferred first
+VERSIONS = (HARMONIC, IONIC)  # that our bridge serves, the preferred first
 SYSTEM_PYTHON = "/usr/bin/python3"  # for which packaged Gazebo has its bindings
 WITHOUT = "or run `bilevel-cav up --backend dart`, which needs no Gazebo"
 BY_DEMO = "Run `scripts/demo --backend gazebo`, which installs it from conda-forge"
@@ -28,8 +28,7 @@ def find_server() -> list[str]:
         if command := installed(version):
             return command
     raise InputError(
-        f"cannot find Gazebo Harmonic, Ionic or Fortress. {BY_DEMO}; or install gz-harmonic; "
-        f"{WITHOUT}"
+        f"cannot find Gazebo Harmonic or Ionic. {BY_DEMO}; or install gz-harmonic; {WITHOUT}"
     )
 
 
@@ -49,8 +48,8 @@ def installed(version: int) -> list[str] | None:
 
 
 def version_of(command: list[str]) -> int:
-    """Return the major version that a command of `installed` starts."""
-    return int(command[-1])
+    """Return the major version that a command of `installed` starts. Any other is Harmonic's."""
+    return int(command[-1]) if command[-1].isdigit() else HARMONIC
 
 
 def tool(version: int) -> tuple[str, str]:

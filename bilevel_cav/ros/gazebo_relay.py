@@ -68,10 +68,7 @@ class Transport:
         self._clock_times: list[tuple[int, int]] = []  # the last two
 
     def advertise(self, topic: str, kind: str) -> None:
-        # The wrapper class would name the type itself, and Fortress has other names.
-        advertise = self._library._transport.Node.advertise
-        options = self._library.AdvertiseMessageOptions()
-        self._publishers[topic] = advertise(self._node, topic, kind, options), kind
+        self._publishers[topic] = self._node.advertise(topic, self._class(kind)), kind
 
     def publish(self, topic: str, fields: dict[str, Any]) -> None:
         publisher, kind = self._publishers[topic]
@@ -104,9 +101,8 @@ class Transport:
     def request(self, service: str, kind: str, fields: dict[str, Any], timeout: float) -> bool:
         """Call a service that answers with a Boolean. Return whether the answer came in time."""
         data = self._class(kind)(**fields).SerializeToString()
-        answer_kind = f"{kind.rpartition('.')[0]}.Boolean"
         milliseconds = round(1000 * timeout)
-        return bool(self._node.request_raw(service, data, kind, answer_kind, milliseconds)[0])
+        return bool(self._node.request_raw(service, data, kind, "gz.msgs.Boolean", milliseconds)[0])
 
     def _class(self, kind: str) -> Any:
         return self._classes[kind.rpartition(".")[2]]

@@ -33,18 +33,17 @@ class Stepper:
     """`periods` has each sensor's topic, with the seconds between two of its messages.
 
     `relay` has subscribed to those and to the clock. All that it hears goes to `forward`.
-    `prefix` starts the name of each message type.
     """
 
     def __init__(
         self,
         relay: Relay,
         python: str,
-        prefix: str,
         periods: Mapping[str, float],
         forward: Callable[[str, Any], None],
     ) -> None:
-        self._relay, self._prefix, self._forward = relay, prefix, forward
+        self._relay = relay
+        self._forward = forward
         # The bindings keep Python's lock during a request. In a process that also subscribes,
         # a callback would wait for that lock, and the answer would wait for the callback.
         self._requests = Relay(python)
@@ -59,8 +58,8 @@ class Stepper:
         """Wait until Gazebo has loaded the world, and no message on these topics can be lost."""
         self._wait(lambda: self._relay.ask("unmatched", bridged))
         # Gazebo learns of subscriptions in order. Once this last pair works, all the others do.
-        self._relay.tell("subscribe", PONG, f"{self._prefix}.Int32")
-        self._relay.tell("advertise", PING, f"{self._prefix}.Int32")
+        self._relay.tell("subscribe", PONG, "gz.msgs.Int32")
+        self._relay.tell("advertise", PING, "gz.msgs.Int32")
         self._wait(self._ping_again)
         self._wait(lambda: [] if self._control(0, RETRY_PERIOD) else [CONTROL_SERVICE])
 
@@ -80,7 +79,7 @@ class Stepper:
 
     def _control(self, steps: int, timeout: float) -> bool:
         fields = {"pause": True, "multi_step": steps}
-        kind = f"{self._prefix}.WorldControl"
+        kind = "gz.msgs.WorldControl"
         return bool(self._requests.ask("request", CONTROL_SERVICE, kind, fields, timeout))
 
     def _ping_again(self) -> list[str]:

@@ -74,9 +74,6 @@ class GazeboBridgeOptions(Options):
     python: str = Field(
         default="", description="An interpreter with Gazebo's bindings; by default one is found"
     )
-    message_package: Literal["gz.msgs", "ignition.msgs"] = Field(
-        default="gz.msgs", description="Of Gazebo's message types; the second is Fortress's"
-    )
 
 
 class RecorderOptions(Options):

@@ -132,7 +132,12 @@ class Session:
 
         if self.out is None or self.bag is None:
             return True
-        summary = analyze(self.bag, self.out)
+        try:
+            summary = analyze(self.bag, self.out)
+        except InputError:
+            if self.failed:  # before anything was recorded; the cause has been printed
+                return False
+            raise
         show(summary, self.out)
         return summary.ok
 

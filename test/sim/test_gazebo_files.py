@@ -141,7 +141,7 @@ def test_plugins_exist_and_read_their_parameters_and_find_their_joints(world):
     for owner in [world, *world.iterfind("model")]:
         joints = {joint.get("name") for joint in owner.iterfind("joint")}
         for plugin in owner.iterfind("plugin"):
-            kind = plugin.get("name").rpartition("::")[2] or "OdometryPublisher"
+            kind = plugin.get("name").rpartition("::")[2]
             assert plugin.get("filename").replace("-", "") == f"gzsim{kind.lower()}system"
             assert {part.tag for part in plugin} == set(READS[kind].split())
             assert {part.text for part in plugin if "joint" in part.tag} <= joints

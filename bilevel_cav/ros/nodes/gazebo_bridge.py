@@ -30,7 +30,6 @@ class GazeboBridgeNode(CycleNode):
         for entry in entries:
             _refuse_unknown_types(entry, options.config_file)
         python = options.python or find_python()
-        self._package = options.message_package
         self._relay = Relay(python)
         self._outlets: dict[str, tuple[Entry, Outlet]] = {}  # by Gazebo's topic
         self._subscribed: set[str] = set()
@@ -39,7 +38,7 @@ class GazeboBridgeNode(CycleNode):
                 outlet = self.outlet(entry.ros_topic_name, entry.ros_type_name)
                 self._outlets[entry.gz_topic_name] = entry, outlet
             else:
-                self._relay.tell("advertise", entry.gz_topic_name, self._gazebo_type(entry))
+                self._relay.tell("advertise", entry.gz_topic_name, entry.gz_type_name)
                 handler = partial(self._to_gazebo, entry)
                 self.listen(entry.ros_topic_name, entry.ros_type_name, handler)
         self._subscribe()
@@ -50,7 +49,7 @@ class GazeboBridgeNode(CycleNode):
                 for entry in entries
                 if entry.kind in STEPPED_PERIODS
             }
-            self._stepper = Stepper(self._relay, python, self._package, periods, self._to_ros)
+            self._stepper = Stepper(self._relay, python, periods, self._to_ros)
 
     def run(self, spin_once: Callable[[], None]) -> None:
         if self._stepper:
@@ -78,14 +77,11 @@ class GazeboBridgeNode(CycleNode):
         for topic, (entry, outlet) in self._outlets.items():
             wanted = not entry.lazy or outlet.publisher.get_subscription_count() > 0
             if wanted and topic not in self._subscribed:
-                self._relay.tell("subscribe", topic, self._gazebo_type(entry))
+                self._relay.tell("subscribe", topic, entry.gz_type_name)
                 self._subscribed.add(topic)
             elif topic in self._subscribed and not wanted:
                 self._relay.tell("unsubscribe", topic)
                 self._subscribed.remove(topic)
-
-    def _gazebo_type(self, entry: Entry) -> str:
-        return f"{self._package}.{entry.kind}"
 
     def _to_ros(self, topic: str, source: Any) -> None:
         entry, outlet = self._outlets[topic]

@@ -28,3 +28,9 @@ def gazebo_files(
         BRIDGE_FILE: yaml.safe_dump(bridge_entries(scenario), sort_keys=False),
         **{f"{topics.namespace(name)}.urdf": to_text(urdf) for name, urdf in urdfs.items()},
     }
+
+
+def for_fortress(world: str) -> str:
+    """Return a world with one plugin's old name, since Fortress has the new one only from 6.18."""
+    plugin = "systems::OdometryPublisher"
+    return world.replace(f"gz::sim::{plugin}", f"ignition::gazebo::{plugin}")

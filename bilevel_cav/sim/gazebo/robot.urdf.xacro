@@ -226,9 +226,7 @@
   </gazebo>
 
   <gazebo>
-    <!-- No name means the library's one plugin. Fortress lacks its gz name before 6.18, and
-         Harmonic warns of its ignition name. -->
-    <plugin filename="gz-sim-odometry-publisher-system" name="">
+    <plugin filename="gz-sim-odometry-publisher-system" name="gz::sim::systems::OdometryPublisher">
       <odom_topic>/$(arg name)/gazebo/odometry</odom_topic>
       <odom_frame>map</odom_frame>
       <robot_base_frame>$(arg name)/base_link</robot_base_frame>
