@@ -23,12 +23,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from bilevel_cav.baselines.dpqp import DpQpPlanner
+from bilevel_cav.model.columns import PATH_CURVATURE
 from bilevel_cav.model.geometry import outlines
-from bilevel_cav.model.path import CURVATURE
-from bilevel_cav.onboard.planning.bspline import SplinePlanner
-from bilevel_cav.onboard.planning.check import first_contact
-from bilevel_cav.onboard.planning.problem import Problem
+from bilevel_cav.planning.bspline.planner import SplinePlanner
+from bilevel_cav.planning.check import first_contact
+from bilevel_cav.planning.dpqp.planner import DpQpPlanner
+from bilevel_cav.planning.problem import Problem
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 from support.planning import box_beside, middle, pose, preset, route_of, swerve
@@ -163,7 +163,7 @@ def shape_table() -> None:
         for label, planner in PLANNERS.items():
             figures = "no way | no way"
             if path := planner(preset(name).planning).plan(problem):
-                width, bend = swerve(problem.route, path), path.points[:, CURVATURE]
+                width, bend = swerve(problem.route, path), path.points[:, PATH_CURVATURE]
                 figures = f"{np.abs(width).max():.2f} | {np.abs(bend).max():.3f}"
             print(f"| {name}, {maneuver}, {problem.rates.min():.1f} m/s | {label} | {figures} |")
 
@@ -183,7 +183,7 @@ def draw(target: Path) -> None:
         (line,) = above.plot(points[:, 1], -points[:, 0], label=label)
         for body in outlines(route.vehicle.centres(points[::8]), *route.vehicle.footprint[1:]):
             above.fill(body[:, 1], -body[:, 0], color=line.get_color(), alpha=0.13, linewidth=0)
-        below.plot(points[:, 1], points[:, CURVATURE])
+        below.plot(points[:, 1], points[:, PATH_CURVATURE])
     above.set(xlim=(-18, 18), ylim=(-8.5, 2.5), aspect="equal", ylabel="West, m")
     above.legend(loc="lower right")
     below.set(xlabel="North, m", ylabel="Curvature, 1/m")

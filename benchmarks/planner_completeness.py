@@ -18,12 +18,12 @@ import numba
 import numpy as np
 import shapely
 
-from bilevel_cav.baselines.planners import make_planner
 from bilevel_cav.model.geometry import outlines
 from bilevel_cav.model.scenario_file import changed
 from bilevel_cav.model.vehicle import LATERAL_SHARE
-from bilevel_cav.onboard.planning.limits import EDGE_SHARE
-from bilevel_cav.onboard.planning.problem import Problem
+from bilevel_cav.planning.limits import EDGE_SHARE
+from bilevel_cav.planning.problem import Problem
+from bilevel_cav.planning.registry import make_planner
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 from support.planning import is_safe, preset, random_scene, road

@@ -22,16 +22,16 @@ from typing import Any
 import numpy as np
 from _referee import judge, verdict
 
-from bilevel_cav.analysis.planned import write_planned_run
-from bilevel_cav.baselines.block_by_block import BlockByBlock
-from bilevel_cav.baselines.policies import make_policy
 from bilevel_cav.coordinator.conflicts import ConflictTable
-from bilevel_cav.coordinator.policies.paper import Priority
-from bilevel_cav.coordinator.policies.search import Search
+from bilevel_cav.coordinator.policies.beam_search import BeamSearch
+from bilevel_cav.coordinator.policies.block_by_block import BlockByBlock
+from bilevel_cav.coordinator.policies.priority import Priority
+from bilevel_cav.coordinator.policies.registry import make_policy
 from bilevel_cav.coordinator.policy import Policy, Round
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import changed, load_scenario
 from bilevel_cav.sim.schedule import Schedule, queues_of, schedule
+from bilevel_cav.studies.planned import write_planned_run
 
 FLOWS = ("paper_flow1", "paper_flow2")
 COARSE, FINE = 0.2, 0.05
@@ -137,7 +137,7 @@ def speed(seeds: int) -> None:
             hundred, tuning = waiting(scenario, True), scenario.scheduling
             fifty = waiting(changed(scenario, {"traffic": {"count": 50}}), False)
             calls = zip(
-                (BlockByBlock, Priority, BlockByBlock, Search),
+                (BlockByBlock, Priority, BlockByBlock, BeamSearch),
                 [hundred] * 2 + [fifty] * 2,
                 strict=True,
             )
@@ -166,7 +166,7 @@ def new_size(number: int) -> float:
     vehicle = first.shape.route.vehicle.model_copy(update={"length": 4.1 + 0.1 * number})
     shape = shared.shape(shared.scenario.routes.get(first.shape.route.movement.id, vehicle))
     round_.queues[0][0] = replace(first, shape=shape)
-    return 1e3 * (time.process_time() - began) + cpu_time(Search, scenario.scheduling, round_)
+    return 1e3 * (time.process_time() - began) + cpu_time(BeamSearch, scenario.scheduling, round_)
 
 
 def main() -> None:

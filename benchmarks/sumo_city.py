@@ -13,12 +13,12 @@ from pathlib import Path
 
 import sumo
 
-from bilevel_cav.analysis.figures import summarize
-from bilevel_cav.analysis.measurement import Measurement
+from bilevel_cav.analysis.metrics.measurement import Measurement
+from bilevel_cav.analysis.metrics.summarize import summarize
 from bilevel_cav.model.errors import InputError
+from bilevel_cav.model.importers.sumo_network import candidates
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import changed, load_scenario
-from bilevel_cav.model.sumo_network import candidates
 from bilevel_cav.sim.sumo.stack import StackRun
 
 CITY = Path(sumo.SUMO_HOME, "tools/game/DRT/osm.net.xml")

@@ -11,10 +11,10 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from bilevel_cav.analysis.comparison_plots import plot_comparison
 from bilevel_cav.model.scenario_file import load_scenario
 from bilevel_cav.sim.sumo.controls import CONTROLS, Outcome, run_control
 from bilevel_cav.sim.sumo.stack import StackRun
+from bilevel_cav.studies.sumo.plots import plot_comparison
 
 BUSY, MOST_DELAY = 2400, 0.25  # of the best control's
 SATURATED, LEAST_SERVED = 8000, 1.6  # times the best control's

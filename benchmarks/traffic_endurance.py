@@ -16,12 +16,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilevel_cav.baselines.policies import make_policy
 from bilevel_cav.coordinator.coordinator import Coordinator
 from bilevel_cav.coordinator.journal import MemoryJournal
-from bilevel_cav.model.crossing import Crossing
+from bilevel_cav.coordinator.policies.registry import make_policy
 from bilevel_cav.model.messages import FeasibleTunnel, Grant, Phase, VehicleIntent
-from bilevel_cav.model.route import Route
+from bilevel_cav.model.road.crossing import Crossing
+from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import load_scenario
 

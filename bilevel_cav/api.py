@@ -9,26 +9,27 @@ from contextlib import ExitStack
 import numpy as np
 
 from bilevel_cav.analysis import analyze as _analyze
-from bilevel_cav.analysis.bag_writer import BagWriter
-from bilevel_cav.analysis.figures import summarize
-from bilevel_cav.analysis.measurement import PLANNED, Measurement, Record
-from bilevel_cav.analysis.planned import planned_records
+from bilevel_cav.analysis.metrics.measurement import PLANNED, Measurement
+from bilevel_cav.analysis.metrics.summarize import summarize
+from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.analysis.recording import Recording
 from bilevel_cav.analysis.run_folder import RunFolder
-from bilevel_cav.analysis.summary import Summary
 from bilevel_cav.coordinator.policy import Booking, Policy, Request, Round
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.folder import output_folder
 from bilevel_cav.model.jit import Array
-from bilevel_cav.model.path import Path
+from bilevel_cav.model.messages import StampedMessage
+from bilevel_cav.model.road.path import Path
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import load_scenario, make_scenario
-from bilevel_cav.onboard.planning.check import accepted
-from bilevel_cav.onboard.planning.frenet import course_offsets, detour
-from bilevel_cav.onboard.planning.problem import Planner, Problem
-from bilevel_cav.onboard.stitch import FROM_OFFSET, FROM_SLOPE
+from bilevel_cav.planning.check import accepted
+from bilevel_cav.planning.frenet import course_offsets, detour
+from bilevel_cav.planning.problem import Planner, Problem
+from bilevel_cav.planning.stitch import FROM_OFFSET, FROM_SLOPE
 from bilevel_cav.sim import schedule as _schedule
 from bilevel_cav.sim.simulation import Simulation
+from bilevel_cav.studies.planned import planned_records
+from bilevel_cav.transport.bag.writer import BagWriter
 
 __all__ = [
     "Booking",
@@ -107,7 +108,11 @@ def swerve(problem: Problem, offsets: Array) -> Path | None:
 
 
 def _measure(
-    scenario: Scenario, records: Iterable[Record], backend: str, out: Folder | None, bag: bool
+    scenario: Scenario,
+    records: Iterable[StampedMessage],
+    backend: str,
+    out: Folder | None,
+    bag: bool,
 ) -> Summary:
     if out is None:
         measurement = Measurement(scenario, backend)

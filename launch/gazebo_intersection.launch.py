@@ -5,8 +5,8 @@ from pathlib import Path
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from bilevel_cav.model.scenario_file import load_scenario
-from bilevel_cav.ros.gazebo import GazeboSession
-from bilevel_cav.ros.gazebo_launching import find_gazebo, gazebo_actions, pace
+from bilevel_cav.ros.gazebo.launching import find_gazebo, gazebo_actions, pace
+from bilevel_cav.ros.gazebo.session import GazeboSession
 from bilevel_cav.ros.launching import truth
 from launch import LaunchDescription
 

@@ -276,7 +276,7 @@ def install_gazebo(ros: Path | None) -> None:
     """Install whichever parts of Gazebo the package cannot find."""
     if all(map(has_own_gazebo, GAZEBO_PARTS)):
         return
-    finder = "from bilevel_cav.ros.gazebo_finder import missing_parts; print(*missing_parts())"
+    finder = "from bilevel_cav.ros.gazebo.finder import missing_parts; print(*missing_parts())"
     for part in ask(finder, run_variables(ros)).split():
         title, packages = GAZEBO_PARTS[part]
         prefix = gazebo_prefix(part)

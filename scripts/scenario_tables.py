@@ -9,10 +9,10 @@ from typing import Any, get_origin
 import yaml
 from pydantic.fields import FieldInfo
 
-from bilevel_cav.model.complaints import range_text
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import presets
 from bilevel_cav.model.section import Section, choices_in, section_in
+from bilevel_cav.model.validation_errors import range_text
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "scenarios.md"
 COMMAND = "scripts/run python scripts/scenario_tables.py"

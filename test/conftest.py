@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -65,5 +66,5 @@ def pytest_runtest_makereport(item):
 def pytest_make_collect_report(collector):
     """A module that skips as a whole has no markers yet, so those in test/ros count as marked."""
     report = (yield).get_result()
-    if collector.path.parent.name == "ros":
+    if Path(__file__).with_name("ros") in collector.path.parents:
         refuse_needless_skip(report)

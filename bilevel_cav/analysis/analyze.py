@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
-from bilevel_cav.analysis.estimates import with_estimated_truth
-from bilevel_cav.analysis.measurement import GENERAL_TOPICS, ROBOT_TOPICS
-from bilevel_cav.analysis.page import Html
+from bilevel_cav.analysis.metrics.estimates import with_estimated_truth
+from bilevel_cav.analysis.metrics.measurement import GENERAL_TOPICS, ROBOT_TOPICS
+from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.analysis.recording import Recording
+from bilevel_cav.analysis.report.page import Html
 from bilevel_cav.analysis.run_folder import RunFolder
-from bilevel_cav.analysis.summary import Summary
 from bilevel_cav.model import topics
 
 

@@ -7,12 +7,12 @@ from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from bilevel_cav.analysis import bag_reader, wire
-from bilevel_cav.analysis.measurement import Record
 from bilevel_cav.model import topics, yaml_text
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.model.messages import GroundTruth
+from bilevel_cav.model.messages import GroundTruth, StampedMessage
 from bilevel_cav.model.scenario_file import make_scenario
+from bilevel_cav.transport import conversions
+from bilevel_cav.transport.bag import reader
 
 SIMULATED_RADIO = ("simulate", "sim", "dart")  # backends
 SAME_CLOCK = 1.0  # s within which ground truth is recorded, if the recorder is on its clock
@@ -22,7 +22,7 @@ class Recording:
     """Raises `InputError` unless the bag says which scenario it ran, in a format that we know."""
 
     def __init__(self, path: Path | str) -> None:
-        self.bag = bag_reader.Bag(path)
+        self.bag = reader.Bag(path)
         self._unreadable: Counter[str] = Counter()
         info, self._first_truth, first = self._survey()
         self.has_truth = self._first_truth is not None
@@ -32,15 +32,15 @@ class Recording:
                 f"{path}: there is no {topics.RUN_INFO}, which holds the scenario{damage}. Record "
                 "that topic too. For the bag of any other robot, use `bilevel-cav check`"
             )
-        if info.format_version > wire.FORMAT_VERSION:
+        if info.format_version > conversions.FORMAT_VERSION:
             raise InputError(
                 f"{path} has format {info.format_version}, and this version reads up to "
-                f"{wire.FORMAT_VERSION}; upgrade bilevel_cav"
+                f"{conversions.FORMAT_VERSION}; upgrade bilevel_cav"
             )
         place = f"{path}: the recorded scenario"
         self.scenario = make_scenario(yaml_text.parse(info.scenario, place).value, place)
         self.backend, self.started = info.backend, info.started
-        self._origin = wire.nanoseconds(info.origin) if info.started else first
+        self._origin = conversions.nanoseconds(info.origin) if info.started else first
         self._simulated_radio = self.backend in SIMULATED_RADIO
         if self.backend == "gazebo":  # only a stepped run has one
             self._simulated_radio = any(self.bag.records({topics.HEARD_INTENT}))
@@ -67,7 +67,7 @@ class Recording:
         trips = self.scenario.trips
         return {*general, *(topics.of_robot(t.id, name) for t in trips for name in of_each_robot)}
 
-    def records(self, wanted: Collection[str]) -> Iterator[Record]:
+    def records(self, wanted: Collection[str]) -> Iterator[StampedMessage]:
         """Yield the messages of these topics, as the core's dataclasses.
 
         A recorder on wall time does not know simulated time. There, each message gets the time of
@@ -88,7 +88,7 @@ class Recording:
         """Return the stamp of a ground truth, if the recorder's clock disagrees with it."""
         return stamp if abs((recorded - self._origin) / 10**9 - stamp) > SAME_CLOCK else None
 
-    def _survey(self) -> tuple[wire.RunInfo | None, tuple[int, float] | None, int]:
+    def _survey(self) -> tuple[conversions.RunInfo | None, tuple[int, float] | None, int]:
         """Return the description, the record time and stamp of the first truth, and the start."""
         info = truth = first = None
         for record in self.bag.records():
@@ -102,9 +102,9 @@ class Recording:
                 break
         return info, truth, first or 0
 
-    def _decode(self, record: bag_reader.Record) -> Any | None:
+    def _decode(self, record: reader.RawMessage) -> Any | None:
         try:
-            return wire.decode(self.bag.decode(record))
-        except (wire.MalformedMessage, KeyError, AttributeError, TypeError):  # another type
+            return conversions.decode(self.bag.decode(record))
+        except (conversions.MalformedMessage, KeyError, AttributeError, TypeError):  # another type
             self._unreadable[record.topic] += 1
             return None

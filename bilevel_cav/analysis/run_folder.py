@@ -6,13 +6,14 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from bilevel_cav.analysis.figures import summarize
-from bilevel_cav.analysis.measurement import Measurement, Record
-from bilevel_cav.analysis.page import Html
-from bilevel_cav.analysis.report import write_report
-from bilevel_cav.analysis.summary import Summary
+from bilevel_cav.analysis.metrics.measurement import Measurement
+from bilevel_cav.analysis.metrics.summarize import summarize
+from bilevel_cav.analysis.metrics.summary import Summary
+from bilevel_cav.analysis.report.page import Html
+from bilevel_cav.analysis.report.run_report import write_report
 from bilevel_cav.analysis.tables import cell, open_table, write_table
 from bilevel_cav.model.jit import Array, Indices
+from bilevel_cav.model.messages import StampedMessage
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import dump_scenario
 
@@ -55,7 +56,7 @@ class RunFolder:
         (self.out / "summary.json").write_text(summary.to_json(), encoding="utf-8")
         write_report(run, summary, self.out / "report.html", preface)
         if self._animated:
-            from bilevel_cav.analysis.animation import write_animation  # matplotlib loads slowly
+            from bilevel_cav.analysis.report.animation import write_animation
 
             write_animation(run, self.out / ANIMATION)
         return summary
@@ -74,7 +75,7 @@ class RunFolder:
 
 
 def write_run(
-    scenario: Scenario, records: Iterable[Record], out: Path, backend: str = "simulate"
+    scenario: Scenario, records: Iterable[StampedMessage], out: Path, backend: str = "simulate"
 ) -> Summary:
     with RunFolder(scenario, out, backend) as folder:
         for record in records:

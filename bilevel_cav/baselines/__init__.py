@@ -1,1 +1,1 @@
-"""The methods that the paper compares itself with, and the optimum."""
+"""An import path of release 0.1. The policies are in `coordinator.policies`."""

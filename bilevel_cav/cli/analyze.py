@@ -6,9 +6,9 @@ import argparse
 from pathlib import Path
 
 from bilevel_cav.analysis.analyze import analyze
+from bilevel_cav.analysis.metrics.summary import show
 from bilevel_cav.analysis.recording import Recording
 from bilevel_cav.analysis.run_folder import ANIMATION
-from bilevel_cav.analysis.summary import show
 from bilevel_cav.cli import options
 from bilevel_cav.cli.progress import progress_bar
 from bilevel_cav.model.folder import RUN_FILES, output_folder

@@ -10,11 +10,11 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
-from bilevel_cav.analysis.bag_reader import Bag
 from bilevel_cav.analysis.sensor_check.report import inspect
 from bilevel_cav.cli.options import add_set, parse_changes
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.scenario_file import make_scenario
+from bilevel_cav.transport.bag.reader import Bag
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,17 +9,17 @@ from rich.console import Console
 from rich.table import Table
 
 from bilevel_cav.analysis.analyze import analyze
+from bilevel_cav.analysis.metrics.summary import printable
 from bilevel_cav.analysis.recording import Recording
-from bilevel_cav.analysis.replay import outcome
-from bilevel_cav.analysis.replay.run import Replay
-from bilevel_cav.analysis.replay.what_if import simulate_both
-from bilevel_cav.analysis.summary import printable
 from bilevel_cav.cli import options
 from bilevel_cav.cli.analyze import PRODUCTS, add_bag
 from bilevel_cav.cli.progress import progress_bar
 from bilevel_cav.model.folder import output_folder
 from bilevel_cav.model.scenario_file import changed
 from bilevel_cav.ros.graph import LOCK_STEPPED, have_room_to_park
+from bilevel_cav.studies.replay import outcome
+from bilevel_cav.studies.replay.run import Replay
+from bilevel_cav.studies.replay.what_if import simulate_both
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,11 +8,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bilevel_cav.analysis.paper import experiments
-from bilevel_cav.analysis.paper.experiments import EXPERIMENTS
 from bilevel_cav.cli import options
 from bilevel_cav.cli.progress import progress_bar
 from bilevel_cav.model.folder import output_folder
+from bilevel_cav.studies.paper import experiments
+from bilevel_cav.studies.paper.experiments import EXPERIMENTS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

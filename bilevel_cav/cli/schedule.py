@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import argparse
 
-from bilevel_cav.analysis.planned import write_planned_run
-from bilevel_cav.analysis.summary import show
-from bilevel_cav.baselines.optimal import Optimal
+from bilevel_cav.analysis.metrics.summary import show
 from bilevel_cav.cli import options
 from bilevel_cav.cli.progress import progress_bar
+from bilevel_cav.coordinator.policies.optimal import Optimal
 from bilevel_cav.model.folder import output_folder
 from bilevel_cav.sim.schedule import schedule
+from bilevel_cav.studies.planned import write_planned_run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,9 +5,8 @@ from __future__ import annotations
 import argparse
 from contextlib import ExitStack
 
-from bilevel_cav.analysis.bag_writer import MOST_VEHICLES, BagWriter
+from bilevel_cav.analysis.metrics.summary import show
 from bilevel_cav.analysis.run_folder import ANIMATION, RunFolder
-from bilevel_cav.analysis.summary import show
 from bilevel_cav.cli import options
 from bilevel_cav.cli.progress import progress_bar
 from bilevel_cav.model import topics
@@ -15,6 +14,7 @@ from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.folder import RUN_FILES, output_folder
 from bilevel_cav.sim.simulation import Simulation
 from bilevel_cav.sim.warm_up import warm_up
+from bilevel_cav.transport.bag.writer import MOST_VEHICLES, BagWriter
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

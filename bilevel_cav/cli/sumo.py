@@ -9,21 +9,22 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
-from bilevel_cav.analysis import comparison
+from bilevel_cav.analysis.metrics.summary import Summary, printable
 from bilevel_cav.analysis.run_folder import RunFolder
-from bilevel_cav.analysis.summary import Summary, printable
 from bilevel_cav.cli import options
 from bilevel_cav.cli.progress import progress_bar
 from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError, require
 from bilevel_cav.model.folder import output_folder
+from bilevel_cav.model.importers.sumo_network import candidates
+from bilevel_cav.model.messages import StampedMessage
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import load_scenario, merged
-from bilevel_cav.model.sumo_network import candidates
-from bilevel_cav.sim.simulation import Record, Simulation
+from bilevel_cav.sim.simulation import Simulation
 from bilevel_cav.sim.sumo.controls import CONTROLS, Outcome, run_control
 from bilevel_cav.sim.sumo.stack import STACK, StackRun
 from bilevel_cav.sim.sumo.viewer import require_display
+from bilevel_cav.studies.sumo import comparison
 
 PRODUCTS = ("comparison.csv", "comparison.png", "report.html", "rows")
 
@@ -47,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from bilevel_cav.analysis.comparison_report import write_report
+    from bilevel_cav.studies.sumo.report import write_report
 
     if arguments.net is not None and arguments.junction is None:
         _list_junctions(Path(arguments.net).expanduser())
@@ -106,7 +107,7 @@ def _run_stack(
     stack = StackRun(scenario, folder)
     with RunFolder(stack.scenario, folder / STACK, backend="sumo") as run_folder:
 
-        def watch(record: Record, simulation: Simulation) -> None:
+        def watch(record: StampedMessage, simulation: Simulation) -> None:
             run_folder.add(*record)
             if record[0] == topics.GROUND_TRUTH:
                 advance(simulation.progress, f"{STACK}: {simulation.time:.0f} s simulated")

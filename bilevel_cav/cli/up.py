@@ -15,8 +15,8 @@ from bilevel_cav.cli import options
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.fleet import load_fleet
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.ros.gazebo import UNWATCHED_PACE, GazeboSession
-from bilevel_cav.ros.gazebo_finder import find_server
+from bilevel_cav.ros.gazebo.finder import find_server
+from bilevel_cav.ros.gazebo.session import UNWATCHED_PACE, GazeboSession
 from bilevel_cav.ros.options import Backend
 from bilevel_cav.ros.runner import POLL_PERIOD, Runner
 from bilevel_cav.ros.session import LOADING, Role, Session, has_display, refuse_roles

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bilevel_cav.model.crossing import STATION, Crossing
+from bilevel_cav.model.columns import CROSSING_STATION
 from bilevel_cav.model.geometry import arc_lengths, box_gap, polygon_distances
 from bilevel_cav.model.jit import Array, Indices, kernel
-from bilevel_cav.model.junction import Junction
+from bilevel_cav.model.road.crossing import Crossing
+from bilevel_cav.model.road.junction import Junction
 from bilevel_cav.model.settings.blocks import Grid, Redundancy
 from bilevel_cav.model.vehicle import VehicleType
 
@@ -33,7 +34,7 @@ class Blocks:
         return _shared(self.cells, other.cells)
 
 
-class Floor:
+class BlockGrid:
     """The zone, cut into square cells."""
 
     def __init__(self, junction: Junction, grid: Grid) -> None:
@@ -52,8 +53,10 @@ class Floor:
     def blocks(self, crossing: Crossing, vehicle: VehicleType, redundancy: Redundancy) -> Blocks:
         """Return every block that the body with its redundancy touches at any time."""
         rows = crossing.rows
-        stations = self._dense(rows[0, STATION], rows[-1, STATION])
-        pivots = [np.interp(stations, rows[:, STATION], column) for column in rows[:, 3:].T]
+        stations = self._dense(rows[0, CROSSING_STATION], rows[-1, CROSSING_STATION])
+        pivots = [
+            np.interp(stations, rows[:, CROSSING_STATION], column) for column in rows[:, 3:].T
+        ]
         cells, first, last = self._cover(
             vehicle.centres(np.column_stack(pivots)), vehicle, redundancy
         )

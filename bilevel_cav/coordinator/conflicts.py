@@ -15,13 +15,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bilevel_cav.coordinator.blocks import Blocks, Floor
-from bilevel_cav.model.crossing import RATE, STATION, TIME, Crossing, time_at
-from bilevel_cav.model.following import ALIGNED, SIDE_SHARE, contact
+from bilevel_cav.coordinator.blocks import BlockGrid, Blocks
+from bilevel_cav.model.columns import CROSSING_RATE, CROSSING_STATION, CROSSING_TIME
 from bilevel_cav.model.jit import Array, Indices, kernel
-from bilevel_cav.model.route import Route
+from bilevel_cav.model.road.crossing import Crossing, time_at
+from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.settings.protocol import CLEARANCE_BRAKING, PERIOD
+from bilevel_cav.rules.spacing import ALIGNED, SIDE_SHARE, contact
 
 # Tunnels leave more room than the following rule asks, so that noise does not set it off.
 SPARE_REACTION = 0.1  # s
@@ -61,7 +62,7 @@ class Offsets(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class BlockPattern:
     """A crossing with its blocks, ready to be placed at any slot."""
 
     route: Route
@@ -70,7 +71,9 @@ class Shape:
     slack: int  # slots by which each block is held earlier and later, for the vehicle's clock
     lead: int  # `fail_safe`: slots before it reaches a cell by which that cell must be free
     exit_slot: int = 0  # slots until the whole body has left the conflict area
-    known: WeakKeyDictionary[Shape, Offsets] = field(default_factory=WeakKeyDictionary, repr=False)
+    known: WeakKeyDictionary[BlockPattern, Offsets] = field(
+        default_factory=WeakKeyDictionary, repr=False
+    )
 
     @cached_property
     def lane(self) -> str:
@@ -87,26 +90,28 @@ class ConflictTable:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.floor = Floor(scenario.junction, scenario.grid)
+        self.floor = BlockGrid(scenario.junction, scenario.grid)
         self.slot = scenario.grid.slot
         self.fail_safe = scenario.spacing == "fail_safe"
         self._own_shape = lru_cache(maxsize=512)(self._make_own_shape)
 
-    def shape(self, route: Route, crossing: Crossing | None = None, slack: int = 0) -> Shape:
+    def shape(self, route: Route, crossing: Crossing | None = None, slack: int = 0) -> BlockPattern:
         """Return the shape of a route's own crossing, or of another one."""
         if crossing is None:
             return self._own_shape(route, slack)
         blocks = self.floor.blocks(crossing, route.vehicle, self.scenario.redundancy)
         rows, braking = crossing.rows, CLEARANCE_BRAKING * route.vehicle.max_deceleration
         stops = (
-            rows[:, STATION] + rows[:, RATE] ** 2 / (2 * braking) + route.redundancy.longitudinal
+            rows[:, CROSSING_STATION]
+            + rows[:, CROSSING_RATE] ** 2 / (2 * braking)
+            + route.redundancy.longitudinal
         )
-        warning = (crossing.times_at(stops) - rows[:, TIME]).max() + PERIOD
+        warning = (crossing.times_at(stops) - rows[:, CROSSING_TIME]).max() + PERIOD
         lead = math.ceil((warning + self.scenario.protocol.clearance_time) / self.slot)
         exit_slot = math.ceil(crossing.time_at(route.exit) / self.slot)
-        return Shape(route, crossing, blocks, slack, lead, exit_slot)
+        return BlockPattern(route, crossing, blocks, slack, lead, exit_slot)
 
-    def offsets(self, first: Shape, second: Shape) -> Offsets:
+    def offsets(self, first: BlockPattern, second: BlockPattern) -> Offsets:
         """Return the offsets at which the two share a block, or one follows too closely."""
         found = first.known.get(second)
         if found is None:
@@ -114,22 +119,22 @@ class ConflictTable:
             first.known[second], second.known[first] = found, found.mirrored
         return found
 
-    def block_offsets(self, first: Shape, second: Shape) -> Offsets:
+    def block_offsets(self, first: BlockPattern, second: BlockPattern) -> Offsets:
         """Return the offsets that the blocks alone forbid."""
         return _merge(self._block_spans(first, second), first.slack + second.slack)
 
-    def following_offsets(self, first: Shape, second: Shape) -> Offsets:
+    def following_offsets(self, first: BlockPattern, second: BlockPattern) -> Offsets:
         """Return the offsets at which either follows the other too closely."""
         ahead, behind = self._following_spans(first, second), self._following_spans(second, first)
         return _merge(np.concatenate([ahead, -behind[:, ::-1]]), first.slack + second.slack)
 
-    def _make_own_shape(self, route: Route, slack: int) -> Shape:
+    def _make_own_shape(self, route: Route, slack: int) -> BlockPattern:
         if slack == 0:
             return self.shape(route, route.crossing)
         plain = self._own_shape(route, 0)
-        return Shape(route, plain.crossing, plain.blocks, slack, plain.lead, plain.exit_slot)
+        return BlockPattern(route, plain.crossing, plain.blocks, slack, plain.lead, plain.exit_slot)
 
-    def _block_spans(self, first: Shape, second: Shape) -> Indices:
+    def _block_spans(self, first: BlockPattern, second: BlockPattern) -> Indices:
         a, b = first.blocks, second.blocks
         i, j = a.shared(b)
         a_from, b_from = a.first[i], b.first[j]
@@ -139,25 +144,28 @@ class ConflictTable:
             a_from, b_from = a_from - first.lead, b_from - second.lead
         return np.column_stack([a_from - b.last[j], a.last[i] - b_from])
 
-    def _following_spans(self, leader: Shape, follower: Shape) -> Indices:
+    def _following_spans(self, leader: BlockPattern, follower: BlockPattern) -> Indices:
         ahead, behind, rule = leader.route.vehicle, follower.route.vehicle, self.scenario.following
         rows, own = leader.crossing.rows, follower.crossing.rows
-        centres, speeds = ahead.centres(rows[:, 3:]), rows[:, RATE]
+        centres, speeds = ahead.centres(rows[:, 3:]), rows[:, CROSSING_RATE]
         sizes = np.tile([ahead.length, ahead.width], (len(rows), 1))
         hardest = max(self.scenario.hardest_braking, behind.max_deceleration)
-        reach = own[:, RATE] * (
-            rule.reaction + SPARE_REACTION + own[:, RATE] / (2 * behind.max_deceleration)
+        reach = own[:, CROSSING_RATE] * (
+            rule.reaction + SPARE_REACTION + own[:, CROSSING_RATE] / (2 * behind.max_deceleration)
         )
         times = _too_close(
             np.column_stack([centres, sizes, speeds**2 / (2 * hardest)]),
             own,
-            np.maximum.accumulate(own[:, STATION] + reach),
+            np.maximum.accumulate(own[:, CROSSING_STATION] + reach),
             behind.footprint,
             rule.gap,
             SIDE_SHARE * rule.gap + self.scenario.redundancy.lateral / 2,
         )
-        spacing = np.gradient(rows[:, TIME])
-        low, high = rows[:, TIME] - spacing - times[:, 1], rows[:, TIME] - times[:, 0]
+        spacing = np.gradient(rows[:, CROSSING_TIME])
+        low, high = (
+            rows[:, CROSSING_TIME] - spacing - times[:, 1],
+            rows[:, CROSSING_TIME] - times[:, 0],
+        )
         spans = np.column_stack([np.ceil(low / self.slot), np.floor(high / self.slot - 1e-9)])
         return spans[spans[:, 0] <= spans[:, 1]].astype(np.int64)
 
@@ -187,11 +195,11 @@ def _too_close(
     A leader is a box's x, y, yaw, length and width, and its braking distance. `stops` holds the
     station at which the follower would stop from each of its rows.
     """
-    origin, step = rows[0, STATION], rows[1, STATION] - rows[0, STATION]
+    origin, step = rows[0, CROSSING_STATION], rows[1, CROSSING_STATION] - rows[0, CROSSING_STATION]
     points = np.ones((len(rows), 5))
     for i in range(len(rows)):
         points[i, 0], points[i, 1], points[i, 2] = rows[i, 3], rows[i, 4], rows[i, 5]
-    whole = (0.0, rows[-1, STATION] - origin)
+    whole = (0.0, rows[-1, CROSSING_STATION] - origin)
     times = np.full((len(leaders), 2), np.nan)
     for n in range(len(leaders)):
         touch, angle = contact(points, step, footprint, whole, leaders[n], margin)

@@ -9,17 +9,17 @@ import math
 
 import numpy as np
 
-from bilevel_cav.coordinator.booking import Booker, lanes_of, recall_overtakers
 from bilevel_cav.coordinator.conflicts import ConflictTable
 from bilevel_cav.coordinator.holds import find_holds, review_offers
-from bilevel_cav.coordinator.journal import Claim, Journal, State
+from bilevel_cav.coordinator.journal import Journal, JournalEntry, State
+from bilevel_cav.coordinator.leader_election import LeaderElection
 from bilevel_cav.coordinator.policy import Booking, Policy
-from bilevel_cav.coordinator.record import Offer, Record
-from bilevel_cav.coordinator.rivals import Rivals
-from bilevel_cav.coordinator.roster import Roster
+from bilevel_cav.coordinator.scheduler import Scheduler, lanes_of, recall_overtakers
 from bilevel_cav.coordinator.status import Status, VehicleStatus
 from bilevel_cav.coordinator.validation import MAX_EPOCH
-from bilevel_cav.model.crossing import TIME
+from bilevel_cav.coordinator.vehicle_entry import Offer, VehicleEntry
+from bilevel_cav.coordinator.vehicle_registry import VehicleRegistry
+from bilevel_cav.model.columns import CROSSING_TIME
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.messages import FeasibleTunnel, Grant, Mode, Traffic, VehicleIntent
 from bilevel_cav.model.scenario import Scenario
@@ -49,9 +49,9 @@ class Coordinator:
         self.table = ConflictTable(scenario)
         self.epoch = max(state.epoch + 1, epoch)
         self._scenario, self._journal, self._held = scenario, journal, held
-        self._roster = Roster(scenario, state)
-        self._booker = Booker(self.table, policy)
-        self._rivals = Rivals(now, scenario.protocol.silence, state.epoch)
+        self._roster = VehicleRegistry(scenario, state)
+        self._booker = Scheduler(self.table, policy)
+        self._rivals = LeaderElection(now, scenario.protocol.silence, state.epoch)
         self._leading, self._started, self._stopped = False, not held, state.stopped
         self._interrupted = set(self._roster.records) if state.started else set()
         self._served = False  # whether anybody has been granted a tunnel since the start
@@ -158,7 +158,7 @@ class Coordinator:
             self._started |= rival.mode == Mode.RUNNING
         self._leading, self._rivals.last = True, None
 
-    def _close_if_answered(self, record: Record, offer: Offer) -> None:
+    def _close_if_answered(self, record: VehicleEntry, offer: Offer) -> None:
         intent = record.intent
         answered = intent.epoch == self.epoch and intent.answered >= offer.version
         holds = (intent.held_epoch, intent.held_version) == (self.epoch, offer.version)
@@ -174,7 +174,7 @@ class Coordinator:
         self._spent = [
             booking
             for booking in self._spent
-            if booking.start * table.slot + booking.shape.crossing.rows[-1, TIME] > now
+            if booking.start * table.slot + booking.shape.crossing.rows[-1, CROSSING_TIME] > now
         ]
         if self._held and self._served and all(record.out for record in roster):
             self._started = self._served = False
@@ -208,7 +208,9 @@ class Coordinator:
                 started=self._started,
                 stopped=self._stopped,
                 claims=[
-                    Claim.of(r.intent, (r.intent.epoch or epoch) if _may_move(r, epoch) else 0)
+                    JournalEntry.of(
+                        r.intent, (r.intent.epoch or epoch) if _may_move(r, epoch) else 0
+                    )
                     for r in claims
                 ],
                 retired=[(*key, last) for key, last in roster.retired.items()] + left,
@@ -226,7 +228,7 @@ class Coordinator:
         if len(self._replies) < MAX_REFUSALS and not again:
             self._replies.append((intent, now, reason))
 
-    def _answer(self, now: float, record: Record) -> FeasibleTunnel:
+    def _answer(self, now: float, record: VehicleEntry) -> FeasibleTunnel:
         offer, heard = record.offer, (now, record.intent, record.heard)
         if record.out:
             return self._reply(*heard, Grant.RELEASED, "")
@@ -267,5 +269,5 @@ class Coordinator:
         return Traffic(self.epoch, self._sequence, now, self.mode, names, vehicles)
 
 
-def _may_move(record: Record, epoch: int) -> bool:
+def _may_move(record: VehicleEntry, epoch: int) -> bool:
     return record.offer is not None or record.foreign(epoch)

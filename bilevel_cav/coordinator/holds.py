@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel_cav.coordinator.blocks import Blocks
-from bilevel_cav.coordinator.conflicts import ConflictTable, Shape
+from bilevel_cav.coordinator.conflicts import BlockPattern, ConflictTable
 from bilevel_cav.coordinator.policy import Booking
-from bilevel_cav.coordinator.record import Offer, Record
-from bilevel_cav.model.crossing import STATION
+from bilevel_cav.coordinator.vehicle_entry import Offer, VehicleEntry
+from bilevel_cav.model.columns import CROSSING_STATION
 from bilevel_cav.model.jit import Array, Indices
 from bilevel_cav.model.messages import Phase
 from bilevel_cav.model.settings.blocks import Redundancy
@@ -23,15 +23,15 @@ GROUND_SHARE = 0.5  # of the redundancy, which is held round a vehicle that stan
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Hold:
-    owner: Record
+    owner: VehicleEntry
     cells: Blocks  # each is held from its `first` slot on
     certain: bool  # the vehicle has said that it stops there; otherwise it may be passing on time
     reason: str
 
-    def bars(self, shape: Shape) -> bool:
+    def bars(self, shape: BlockPattern) -> bool:
         """Say whether a crossing drives into it. One from rest may leave what it stands on."""
         mine = shape.blocks.shared(self.cells)[0]
-        return bool((shape.blocks.reached[mine] > shape.crossing.rows[0, STATION]).any())
+        return bool((shape.blocks.reached[mine] > shape.crossing.rows[0, CROSSING_STATION]).any())
 
     def meets(self, booking: Booking, station: float) -> float:
         """Return the station from which a vehicle, now at this one, could run into it."""
@@ -39,11 +39,13 @@ class Hold:
         mine, theirs = blocks.shared(self.cells)
         later = blocks.last[mine] + booking.start >= self.cells.first[theirs]
         reached = blocks.reached[mine][later]
-        ahead = reached > max(station, booking.shape.crossing.rows[0, STATION])
+        ahead = reached > max(station, booking.shape.crossing.rows[0, CROSSING_STATION])
         return float(reached[ahead].min(initial=math.inf))
 
 
-def find_holds(records: Iterable[Record], table: ConflictTable, epoch: int, now: int) -> list[Hold]:
+def find_holds(
+    records: Iterable[VehicleEntry], table: ConflictTable, epoch: int, now: int
+) -> list[Hold]:
     holds = []
     for record in records:
         intent, offer, name = record.intent, record.offer, record.intent.vehicle_id
@@ -61,7 +63,7 @@ def find_holds(records: Iterable[Record], table: ConflictTable, epoch: int, now:
 
 
 def review_offers(
-    offered: Sequence[Record], holds: Sequence[Hold], table: ConflictTable, now: int
+    offered: Sequence[VehicleEntry], holds: Sequence[Hold], table: ConflictTable, now: int
 ) -> None:
     """Give each offer its clearance, and recall it if it leads into a hold."""
     for record in offered:
@@ -78,7 +80,9 @@ def review_offers(
                     offer.clearance = min(offer.clearance, station)
 
 
-def _clearance(record: Record, offer: Offer, offered: Sequence[Record], now: int) -> float:
+def _clearance(
+    record: VehicleEntry, offer: Offer, offered: Sequence[VehicleEntry], now: int
+) -> float:
     """Return how far the way is known to be free of every vehicle that passes first.
 
     A vehicle from another lane must be out of all of it. Then no two can stop in each other's way.
@@ -106,7 +110,7 @@ def _end(booking: Booking) -> int:
     return booking.start + booking.shape.last_slot + booking.shape.slack + grace
 
 
-def _remaining(shape: Shape, station: float, start: int | None) -> Blocks:
+def _remaining(shape: BlockPattern, station: float, start: int | None) -> Blocks:
     blocks = shape.blocks
     left = blocks.passed > station - shape.route.redundancy.longitudinal
     first = blocks.first[left]
@@ -115,7 +119,7 @@ def _remaining(shape: Shape, station: float, start: int | None) -> Blocks:
     )
 
 
-def _ground(record: Record, table: ConflictTable) -> Blocks:
+def _ground(record: VehicleEntry, table: ConflictTable) -> Blocks:
     room = record.route.redundancy
     margin = Redundancy.model_construct(
         longitudinal=GROUND_SHARE * room.longitudinal, lateral=GROUND_SHARE * room.lateral

@@ -14,7 +14,7 @@ from bilevel_cav.model.messages import Phase, VehicleIntent
 from bilevel_cav.model.vehicle import VehicleType
 
 
-class Claim(BaseModel):
+class JournalEntry(BaseModel):
     """A vehicle that may be in the zone, or may enter it, as it was last heard."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -31,8 +31,8 @@ class Claim(BaseModel):
     standing: list[tuple[float, float, float]]
 
     @staticmethod
-    def of(intent: VehicleIntent, epoch: int) -> Claim:
-        return Claim(
+    def of(intent: VehicleIntent, epoch: int) -> JournalEntry:
+        return JournalEntry(
             vehicle_id=intent.vehicle_id,
             boot=intent.boot,
             sequence=intent.sequence,
@@ -74,7 +74,7 @@ class State(BaseModel):
     epoch: int = 0
     started: bool = False
     stopped: bool = False
-    claims: list[Claim] = []
+    claims: list[JournalEntry] = []
     retired: list[tuple[str, int, int]] = []  # id, boot and last sequence of those that have left
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from bilevel_cav.coordinator.conflicts import ConflictTable, Shape
+from bilevel_cav.coordinator.conflicts import BlockPattern, ConflictTable
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -14,7 +14,7 @@ class Request:
     """A vehicle that waits for a tunnel."""
 
     vehicle_id: str
-    shape: Shape
+    shape: BlockPattern
     earliest: int  # the first start that it can keep
     wanted: int  # the start that it would have had on an empty road; its delay counts from here
     horizon: int  # a start up to here is granted in this round; a later one stays tentative
@@ -25,7 +25,7 @@ class Booking:
     """A shape placed in time. It is never changed; freezing it would slow every round."""
 
     vehicle_id: str
-    shape: Shape
+    shape: BlockPattern
     start: int
 
 

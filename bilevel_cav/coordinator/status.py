@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from bilevel_cav.coordinator.record import Record
+from bilevel_cav.coordinator.vehicle_entry import VehicleEntry
 from bilevel_cav.model.messages import Mode, Phase
 
 
@@ -19,7 +19,7 @@ class VehicleStatus:
     note: str  # why it waits, if it does
 
     @staticmethod
-    def of(record: Record, now: float, epoch: int) -> VehicleStatus:
+    def of(record: VehicleEntry, now: float, epoch: int) -> VehicleStatus:
         intent, claims, problem = record.intent, record.claims(epoch), record.twin
         if record.silent and (claims or not record.out):
             problem = "is silent, and its space stays held" if claims else "is silent"

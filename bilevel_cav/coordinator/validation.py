@@ -7,13 +7,14 @@ import math
 import numpy as np
 from pydantic import ValidationError
 
-from bilevel_cav.model.crossing import POSE, STATION, TIME, Crossing
+from bilevel_cav.model.columns import CROSSING_POSE, CROSSING_STATION, CROSSING_TIME
 from bilevel_cav.model.demand import MAX_ID_LENGTH
 from bilevel_cav.model.disturbances import FAR
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.geometry import arc_lengths, covered
 from bilevel_cav.model.messages import VehicleIntent
-from bilevel_cav.model.route import Route
+from bilevel_cav.model.road.crossing import Crossing
+from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import MAX_SLOTS, Scenario
 from bilevel_cav.model.vehicle import VehicleType
 
@@ -54,11 +55,11 @@ def check_crossing(crossing: Crossing, route: Route, slot: float) -> None:
     rows = crossing.rows
     if not crossing.spans(route.gate, route.clear):
         raise InputError("its crossing does not lead through the whole zone")
-    if np.ptp(rows[:, TIME]) / slot > 2 * MAX_SLOTS:
+    if np.ptp(rows[:, CROSSING_TIME]) / slot > 2 * MAX_SLOTS:
         raise InputError("its crossing takes too many slots")
-    if np.ptp(rows[:, STATION]) > 10 * route.path.length:
+    if np.ptp(rows[:, CROSSING_STATION]) > 10 * route.path.length:
         raise InputError("its crossing is far longer than its route")
-    if not covered(rows[:, POSE][:, :2], route.surface, route.vehicle.width).all():
+    if not covered(rows[:, CROSSING_POSE][:, :2], route.surface, route.vehicle.width).all():
         raise InputError("its crossing leaves the road")
 
 

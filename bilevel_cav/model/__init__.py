@@ -1,1 +1,4 @@
-"""Plain typed data and geometry, shared by the coordinator and the vehicles."""
+"""What every other package shares: messages, the scenario and fleet files, and the road.
+
+Layer 1. It imports no other package of ours, reads no clock and opens no socket.
+"""

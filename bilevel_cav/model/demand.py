@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.model.junction import Junction, Maneuver
+from bilevel_cav.model.road.junction import Junction, Maneuver
 from bilevel_cav.model.section import Section, choices_in
 
 MAX_FLEET = 200_000

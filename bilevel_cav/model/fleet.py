@@ -10,17 +10,17 @@ import yaml
 from pydantic import AfterValidator, Field, ValidationError, model_validator
 
 from bilevel_cav.model import topics, yaml_text
-from bilevel_cav.model.complaints import complaints, suggestion
 from bilevel_cav.model.demand import Trip
 from bilevel_cav.model.disturbances import Obstacle
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.geometry import Pose
 from bilevel_cav.model.readings import Mount
 from bilevel_cav.model.resources import share
-from bilevel_cav.model.route import Route
+from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import changed, merged
 from bilevel_cav.model.section import Section
+from bilevel_cav.model.validation_errors import describe_errors, suggestion
 
 CommandType = Literal["Twist", "TwistStamped", "AckermannDriveStamped"]
 
@@ -231,7 +231,7 @@ def load_fleet(source: str | Path | None = None) -> Fleet:
         fleet = Fleet.model_validate(tree)
     except ValidationError as error:
         # A fault under `defaults` is found once for each robot.
-        found = {keys[2:] or keys: text for keys, text in complaints(error, Fleet)}
+        found = {keys[2:] or keys: text for keys, text in describe_errors(error, Fleet)}
         raise InputError("\n".join(f"{path}: {text}" for text in found.values())) from None
     beside = path.parent / fleet.scenario
     return fleet.model_copy(update={"scenario": str(beside)}) if beside.is_file() else fleet

@@ -16,6 +16,8 @@ import numpy as np
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.vehicle import VehicleType
 
+StampedMessage = tuple[str, float, Any]  # a topic, the time on the scenario's clock, and a message
+
 
 def rows(columns: int) -> Any:
     """Declare a two-dimensional array field, empty by default."""

@@ -10,20 +10,21 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from bilevel_cav.model.complaints import suggestion
-from bilevel_cav.model.crossing import MAX_DURATION, MAX_ROWS, TIME
+from bilevel_cav.model.columns import CROSSING_TIME
 from bilevel_cav.model.demand import MAX_FLEET, MAX_TIME, Demand, Trip, Vehicle, assign
 from bilevel_cav.model.disturbances import SCAN_FAULTS, Devices, Fault, Network, Noise, Obstacle
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.model.intersection import Intersection
-from bilevel_cav.model.junction import Junction
-from bilevel_cav.model.route import Route, Routes
+from bilevel_cav.model.road.crossing import MAX_DURATION, MAX_ROWS
+from bilevel_cav.model.road.intersection import Intersection
+from bilevel_cav.model.road.junction import Junction
+from bilevel_cav.model.road.route import Route, Routes
 from bilevel_cav.model.section import Section
 from bilevel_cav.model.settings.blocks import Grid, Redundancy
 from bilevel_cav.model.settings.planning import Planning
 from bilevel_cav.model.settings.protocol import Control, Following, Protocol
 from bilevel_cav.model.settings.scheduling import Scheduling
 from bilevel_cav.model.settings.sensing import Sensing
+from bilevel_cav.model.validation_errors import suggestion
 from bilevel_cav.model.vehicle import BRAKING_SHARE, VehicleType
 
 MAX_CELLS = 1_000_000  # over the zone
@@ -170,7 +171,7 @@ class Scenario(Section):
                 f"a vehicle of type {kind} to stand clear of the crossing traffic; lengthen the "
                 "arms, or lower the redundancy"
             )
-        duration = np.ptp(route.crossing.rows[:, TIME])
+        duration = np.ptp(route.crossing.rows[:, CROSSING_TIME])
         if duration > MAX_DURATION / 2 or len(route.crossing.rows) > MAX_ROWS / 2:  # room to amend
             raise InputError(
                 f"vehicle_types.{kind}: crossing and braking take {duration:.0f} s, more than a "

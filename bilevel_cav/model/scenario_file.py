@@ -15,12 +15,12 @@ import yaml
 from pydantic import ValidationError
 
 from bilevel_cav.model import yaml_text
-from bilevel_cav.model.complaints import complaints, suggestion
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.model.intersection import Intersection
+from bilevel_cav.model.road.intersection import Intersection
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.section import choice, section_in
 from bilevel_cav.model.settings.sensing import MAX_RANGE
+from bilevel_cav.model.validation_errors import describe_errors, suggestion
 from bilevel_cav.model.yaml_text import Keys
 
 SHIPPED = Path(__file__).parent.parent / "scenarios"
@@ -150,7 +150,7 @@ def _validated(given: Mapping[str, Any], place: Callable[[Keys], str]) -> Scenar
     try:
         scenario = Scenario.model_validate(tree)
     except ValidationError as error:
-        found = itertools.islice(complaints(error, Scenario), MAX_COMPLAINTS)
+        found = itertools.islice(describe_errors(error, Scenario), MAX_COMPLAINTS)
         raise InputError("\n".join(f"{place(keys)}: {text}" for keys, text in found)) from None
     return _far_sighted(scenario, _holds(given, RANGE), place)
 
@@ -194,7 +194,7 @@ def _over_preset(given: Mapping[str, Any], place: Callable[[Keys], str]) -> Tree
 
 def _with_layout(intersection: Mapping[str, Any], place: str) -> Tree:
     """Replace the name of a SUMO junction with its layout, so that a dump needs neither."""
-    from bilevel_cav.model.sumo_network import read_layout
+    from bilevel_cav.model.importers.sumo_network import read_layout
 
     rest = dict(intersection)
     network, junction = rest.pop("network", None), rest.pop("junction", None)

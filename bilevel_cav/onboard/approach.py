@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from bilevel_cav.model.crossing import STATION
-from bilevel_cav.model.route import Route
+from bilevel_cav.model.columns import CROSSING_STATION
+from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.settings.protocol import PERIOD
 from bilevel_cav.model.vehicle import ACCELERATION_SHARE, BRAKING_SHARE
-from bilevel_cav.onboard.course import Course
-from bilevel_cav.onboard.motion import STEPS, Motion
+from bilevel_cav.onboard.ego_state import STEPS, Motion
+from bilevel_cav.onboard.path_manager import Course
 from bilevel_cav.onboard.speed import LAUNCH, arrival
 
 ROUND_TRIP = 2 * PERIOD  # s from an intent to its answer, on a perfect radio
@@ -51,7 +51,9 @@ class Approach:
         askew = aside > allowed
         self._measure()
         if motion.at_rest and not self._can_launch(motion.state):
-            rest = course.crossing.rows[0, STATION] if course.crossing.from_rest else math.inf
+            rest = (
+                course.crossing.rows[0, CROSSING_STATION] if course.crossing.from_rest else math.inf
+            )
             moved = abs(motion.station - rest) > ASKEW * route.redundancy.longitudinal
             moved |= not self._stands_at_start()
             if moved or (askew and now > self._joined + JOIN_PERIOD):
@@ -88,7 +90,7 @@ class Approach:
 
     def _stands_at_start(self) -> bool:
         """Say whether the plan is at rest where the course's crossing begins."""
-        gap = self._motion.state[0] - self._course.crossing.rows[0, STATION]
+        gap = self._motion.state[0] - self._course.crossing.rows[0, CROSSING_STATION]
         return self._motion.at_rest and abs(gap) <= ASKEW * self._route.redundancy.longitudinal
 
     def _can_launch(self, state: tuple[float, float]) -> bool:

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from bilevel_cav.model.crossing import progress
-from bilevel_cav.model.following import safe_speed
 from bilevel_cav.model.jit import Array, kernel
+from bilevel_cav.model.kinematics import safe_speed
+from bilevel_cav.model.road.crossing import progress
 from bilevel_cav.model.settings.protocol import CLEARANCE_BRAKING, PERIOD
 from bilevel_cav.model.vehicle import ACCELERATION_SHARE, BRAKING_SHARE
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel_cav.model.crossing import POSE, STATION, Crossing, pose_at, progress, row_before
+from bilevel_cav.model.columns import CROSSING_POSE, CROSSING_STATION
 from bilevel_cav.model.jit import Array, kernel
 from bilevel_cav.model.messages import Estimate, FeasibleTunnel
-from bilevel_cav.model.route import Route
+from bilevel_cav.model.road.crossing import Crossing, pose_at, progress, row_before
+from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.settings.protocol import CLOCK_SHARE, PERIOD
 
 FORESIGHT = 700.0  # s; no coordinator grants a later start
@@ -63,9 +64,11 @@ def objection(
     if fault := crossing.fault(route.vehicle):
         return fault
     rows, own = crossing.rows, asked.rows
-    zone = (rows[:, STATION] >= own[0, STATION]) & (rows[:, STATION] <= own[-1, STATION])
-    poses = asked.poses(asked.times_at(np.ascontiguousarray(rows[zone, STATION])))
-    near = np.abs(poses - rows[zone, POSE]).max(initial=0) < 0.05 * route.vehicle.width
+    zone = (rows[:, CROSSING_STATION] >= own[0, CROSSING_STATION]) & (
+        rows[:, CROSSING_STATION] <= own[-1, CROSSING_STATION]
+    )
+    poses = asked.poses(asked.times_at(np.ascontiguousarray(rows[zone, CROSSING_STATION])))
+    near = np.abs(poses - rows[zone, CROSSING_POSE]).max(initial=0) < 0.05 * route.vehicle.width
     begins = crossing.progress(0.0)[0] - asked.progress(0.0)[0]
     if not (near and abs(begins) < route.path.step and crossing.spans(route.gate, route.clear)):
         return "it is not on this vehicle's path"
@@ -88,7 +91,9 @@ def _errors(
     ahead = dx * cos + dy * sin
     ahead += math.copysign(turn * width / 2, ahead)
     station, rate = progress(rows, time)
-    i = row_before(rows, STATION, station)
+    i = row_before(rows, CROSSING_STATION, station)
     a, b = rows[i], rows[i + 1]
-    speed = rate * math.hypot(b[3] - a[3], b[4] - a[4]) / (b[STATION] - a[STATION])
+    speed = (
+        rate * math.hypot(b[3] - a[3], b[4] - a[4]) / (b[CROSSING_STATION] - a[CROSSING_STATION])
+    )
     return ahead, abs(dy * cos - dx * sin) + turn * length / 2, speed - centre[3]

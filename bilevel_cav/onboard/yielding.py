@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel_cav.model.following import ALIGNED
 from bilevel_cav.model.geometry import wrap
 from bilevel_cav.model.jit import Array, kernel
-from bilevel_cav.model.path import Path
+from bilevel_cav.model.road.path import Path
 from bilevel_cav.model.vehicle import VehicleType
+from bilevel_cav.rules.spacing import ALIGNED
 
 LOOKAHEAD = 20.0  # s; a vehicle does not mind standing where an obstacle will be later than this
 LINGERING = 10.0  # s; an obstacle that would hold it up for longer is driven round

@@ -6,12 +6,12 @@ import math
 
 from rclpy.duration import Duration
 
-from bilevel_cav.analysis import wire
 from bilevel_cav.model import topics
 from bilevel_cav.model.fleet import CommandType
 from bilevel_cav.model.messages import Command
 from bilevel_cav.ros.node import CycleNode
 from bilevel_cav.ros.ports import ROS_TYPES, blank
+from bilevel_cav.transport import conversions
 
 OWN_READERS = ("watchdog", "recorder", "local_planner")  # of the commands; none is a base
 
@@ -29,10 +29,10 @@ class Wheels:
             self.outlet.send(command)
             return
         message = blank(ROS_TYPES[self._kind])
-        wire.set_time(message.header.stamp, self._node.ros_time())
+        conversions.set_time(message.header.stamp, self._node.ros_time())
         message.header.frame_id = self._frame
         if self._kind == "TwistStamped":
-            message.twist = wire.encode(command, blank)
+            message.twist = conversions.encode(command, blank)
         else:
             message.drive.speed = float(command.speed)
             message.drive.steering_angle = math.atan(command.curvature * self._wheelbase)

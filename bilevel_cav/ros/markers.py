@@ -9,14 +9,14 @@ from geometry_msgs.msg import Point, PoseStamped
 from nav_msgs.msg import Path
 from visualization_msgs.msg import Marker
 
-from bilevel_cav.analysis import wire
 from bilevel_cav.model import topics
-from bilevel_cav.model.crossing import POSE
+from bilevel_cav.model.columns import CROSSING_POSE
 from bilevel_cav.model.geometry import Pose
 from bilevel_cav.model.jit import Array
-from bilevel_cav.model.junction import Junction
 from bilevel_cav.model.messages import FeasibleTunnel, Trajectory
+from bilevel_cav.model.road.junction import Junction
 from bilevel_cav.model.vehicle import VehicleType
+from bilevel_cav.transport import conversions
 
 Colour = tuple[float, float, float]
 COLOURS: Sequence[Colour] = (
@@ -47,7 +47,7 @@ def vehicle(n: int, pose: Pose, kind: VehicleType, label: str) -> list[Marker]:
     colour = COLOURS[n % len(COLOURS)]
     body = _box("vehicles", n, (*pose, kind.length, kind.width), kind.width / 2, colour)
     text = _marker("labels", n, Marker.TEXT_VIEW_FACING, WHITE)
-    wire.set_pose(text.pose, *pose, z=1.5 * kind.width)
+    conversions.set_pose(text.pose, *pose, z=1.5 * kind.width)
     text.text, text.scale.z = label, kind.width / 2
     return [body, text]
 
@@ -56,7 +56,7 @@ def tunnel(n: int, granted: FeasibleTunnel, kind: VehicleType) -> Marker:
     """Return the outline of the ground that a tunnel covers."""
     rows = granted.crossing
     picked = np.linspace(0, len(rows) - 1, TUNNEL_POINTS).round().astype(int)
-    x, y, yaw = kind.centres(rows[picked, POSE]).T
+    x, y, yaw = kind.centres(rows[picked, CROSSING_POSE]).T
     side = 1j * np.exp(1j * yaw) * (kind.width / 2 + granted.lateral)
     ring = np.concatenate([x + 1j * y + side, (x + 1j * y - side)[::-1]])
     marker = _marker("tunnels", n, Marker.LINE_STRIP, COLOURS[n % len(COLOURS)])
@@ -75,11 +75,11 @@ def plan(trajectory: Trajectory, kind: VehicleType, stamp: float) -> Path:
     """Return the way of the body's centre."""
     path = Path()
     path.header.frame_id = topics.MAP_FRAME
-    wire.set_time(path.header.stamp, stamp)
+    conversions.set_time(path.header.stamp, stamp)
     points = trajectory.points[:: 1 + len(trajectory.points) // PLAN_POSES]
     for x, y, yaw in kind.centres(points).tolist():
         path.poses.append(PoseStamped(header=path.header))
-        wire.set_pose(path.poses[-1].pose, x, y, yaw)
+        conversions.set_pose(path.poses[-1].pose, x, y, yaw)
     return path
 
 
@@ -93,7 +93,7 @@ def _marker(group: str, n: int, shape: int, colour: Colour) -> Marker:
 
 def _box(group: str, n: int, box: Sequence[float], height: float, colour: Colour) -> Marker:
     marker = _marker(group, n, Marker.CUBE, colour)
-    wire.set_pose(marker.pose, box[0], box[1], box[2], height / 2)
+    conversions.set_pose(marker.pose, box[0], box[1], box[2], height / 2)
     marker.scale.x, marker.scale.y = (max(float(size), 0.01) for size in box[3:5])
     marker.scale.z = height
     return marker

@@ -13,7 +13,6 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
-from bilevel_cav.analysis import wire
 from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.fleet import Fleet
@@ -23,6 +22,7 @@ from bilevel_cav.ros import parameters
 from bilevel_cav.ros.lock_step import DEPTH, Follower
 from bilevel_cav.ros.options import Options, ScenarioOptions
 from bilevel_cav.ros.ports import Handler, Inlet, Outlet, fleeting, lasting
+from bilevel_cav.transport import conversions
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 DIAGNOSTICS_TYPE = "diagnostic_msgs/msg/DiagnosticArray"
@@ -200,7 +200,7 @@ class CycleNode(Node):
             statuses.append(Status(WARN, complaints, {"dropped": malformed}, "malformed messages"))
         self._malformed = malformed
         report = DiagnosticArray()
-        wire.set_time(report.header.stamp, self.ros_time())
+        conversions.set_time(report.header.stamp, self.ros_time())
         for level, message, values, subject in statuses:
             report.status.append(
                 DiagnosticStatus(
@@ -226,4 +226,4 @@ class CycleNode(Node):
 
 
 def _ros_type(kind: type | str) -> str:
-    return kind if isinstance(kind, str) else wire.type_name(kind)
+    return kind if isinstance(kind, str) else conversions.type_name(kind)

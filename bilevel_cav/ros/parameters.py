@@ -14,9 +14,9 @@ from pydantic.fields import FieldInfo
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 
-from bilevel_cav.model.complaints import complaints
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.section import Section, choices_in
+from bilevel_cav.model.validation_errors import describe_errors
 
 Model = TypeVar("Model", bound=Section)
 _BUILT_IN = ("use_sim_time", "start_type_description_service")
@@ -45,7 +45,7 @@ def validate(model: type[Model], given: Mapping[str, Any]) -> Model:
     try:
         return model.model_validate(given)
     except ValidationError as error:
-        faults = (f"parameter {text}" for _, text in complaints(error, model))
+        faults = (f"parameter {text}" for _, text in describe_errors(error, model))
         raise InputError("; ".join(faults)) from None
 
 

@@ -16,8 +16,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
-from bilevel_cav.analysis import wire
 from bilevel_cav.model.errors import InputError
+from bilevel_cav.transport import conversions
 
 Handler = Callable[[float, Any], None]  # takes the time and a message
 
@@ -89,7 +89,7 @@ class Inlet:
         self.topic: str = self._subscriptions[0].topic_name
         self.malformed, self.complaint = 0, ""
         self._handler, self._depth = handler, qos.depth
-        self._decodes = ros_type in wire.OWN_TYPES and not raw
+        self._decodes = ros_type in conversions.OWN_TYPES and not raw
         self._last_sent = 0  # when the last message was, by its sender's clock
 
     def follow_latched(self) -> None:
@@ -135,8 +135,8 @@ class Inlet:
     def deliver(self, now: float, message: Any) -> None:
         """Hand a message on, as a dataclass if it is one of this package's."""
         try:
-            self._handler(now, wire.decode(message) if self._decodes else message)
-        except wire.MalformedMessage as error:
+            self._handler(now, conversions.decode(message) if self._decodes else message)
+        except conversions.MalformedMessage as error:
             self._refuse(error)
 
     def _refuse(self, error: Exception) -> None:
@@ -155,5 +155,5 @@ class Outlet:
     def send(self, value: Any) -> None:
         """Publish a ROS message, or one of the core's dataclasses."""
         ready = isinstance(value, self._class)
-        self.publisher.publish(value if ready else wire.encode(value, blank, self.topic))
+        self.publisher.publish(value if ready else conversions.encode(value, blank, self.topic))
         self._on_send(self.topic)

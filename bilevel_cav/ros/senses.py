@@ -17,14 +17,14 @@ from bilevel_cav.model.readings import CENTRE, Odometry
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.settings.protocol import PERIOD
 from bilevel_cav.model.vehicle import VehicleType
-from bilevel_cav.onboard.sensing import decode
-from bilevel_cav.onboard.sensing.frames import OdometryFrames
-from bilevel_cav.onboard.sensing.obstacle_input import ObstacleInput
-from bilevel_cav.onboard.sensing.perception import Perception
-from bilevel_cav.onboard.sensing.pose import T265_FAILED, PoseEstimator
+from bilevel_cav.onboard.localization.pose_estimator import T265_FAILED, PoseEstimator
+from bilevel_cav.onboard.obstacle_input import ObstacleInput
+from bilevel_cav.perception.perception import Perception
 from bilevel_cav.ros.memory import Memory
 from bilevel_cav.ros.node import CycleNode
 from bilevel_cav.ros.ports import ROS_TYPES
+from bilevel_cav.transport import decode
+from bilevel_cav.transport.frames import OdometryFrames
 
 ODOMETRY_DEPTH = 100  # half a second of a T265, should a planning cycle take long
 MARKERS_DEPTH = 100  # each message may add a marker that no later one repeats

@@ -128,7 +128,7 @@ class Session:
     def finish(self) -> bool:
         """Write the run folder from the recording, show its summary, and say if all is well."""
         from bilevel_cav.analysis.analyze import analyze
-        from bilevel_cav.analysis.summary import show
+        from bilevel_cav.analysis.metrics.summary import show
 
         if self.out is None or self.bag is None:
             return True

@@ -7,12 +7,12 @@ from cmath import rect
 
 from geometry_msgs.msg import TransformStamped
 
-from bilevel_cav.analysis import wire
 from bilevel_cav.model import topics
 from bilevel_cav.model.fleet import Robot
 from bilevel_cav.model.messages import Estimate
 from bilevel_cav.model.readings import Mount
 from bilevel_cav.model.rotation import quaternion_of
+from bilevel_cav.transport import conversions
 
 TF_TYPE = "tf2_msgs/msg/TFMessage"
 MAX_STEP = 1.0  # s; over a longer gap the twist says nothing
@@ -55,7 +55,7 @@ def _level(position: complex, yaw: float) -> Mount:
 def _transform(parent: str, child: str, place: Mount, stamp: float) -> TransformStamped:
     message = TransformStamped(child_frame_id=child)
     message.header.frame_id = parent
-    wire.set_time(message.header.stamp, stamp)
+    conversions.set_time(message.header.stamp, stamp)
     shift, q = message.transform.translation, message.transform.rotation
     shift.x, shift.y, shift.z = place.x, place.y, place.z
     q.x, q.y, q.z, q.w = quaternion_of(place.yaw, place.pitch, place.roll)

@@ -8,13 +8,13 @@ from time import perf_counter
 from bilevel_cav.model.geometry import NO_BOXES, Pose
 from bilevel_cav.model.messages import Command, Estimate, Surroundings, Trajectory, VehicleIntent
 from bilevel_cav.model.readings import Detections, Odometry, Scan
-from bilevel_cav.model.route import Route
+from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.onboard.controller import Controller
-from bilevel_cav.onboard.pilot import Pilot
-from bilevel_cav.onboard.planning.problem import Planner
-from bilevel_cav.onboard.sensing.perception import Perception
-from bilevel_cav.onboard.sensing.pose import PoseEstimator
+from bilevel_cav.onboard.localization.pose_estimator import PoseEstimator
+from bilevel_cav.onboard.motion_planner import MotionPlanner
+from bilevel_cav.perception.perception import Perception
+from bilevel_cav.planning.problem import Planner
 
 UPTIME = 100.0  # s on its steady clock when a vehicle appears, so that it is never the scenario's
 SENSOR = "the sensor"
@@ -47,7 +47,7 @@ class Robot:
             routes=scenario.routes if self._lidar else None,
         )
         self._controller = Controller(vehicle, scenario.control)
-        self.pilot = Pilot(scenario, name, route, 1 + zlib.crc32(name.encode()), planner)
+        self.pilot = MotionPlanner(scenario, name, route, 1 + zlib.crc32(name.encode()), planner)
         self.estimate: Estimate = self._estimator.estimate(self.clock(time))
         self.surroundings = Surroundings()
         self.trajectory: Trajectory | None = None

@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from bilevel_cav.baselines.policies import make_policy
-from bilevel_cav.coordinator.conflicts import ConflictTable, Shape
+from bilevel_cav.coordinator.conflicts import BlockPattern, ConflictTable
+from bilevel_cav.coordinator.policies.registry import make_policy
 from bilevel_cav.coordinator.policy import Booking, Policy, Request, Round
-from bilevel_cav.model.crossing import TIME
+from bilevel_cav.model.columns import CROSSING_TIME
 from bilevel_cav.model.demand import Trip
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.scenario import Scenario
@@ -29,7 +29,7 @@ class Passage:
     """One vehicle's planned crossing. Times are seconds on the scenario's clock."""
 
     trip: Trip
-    shape: Shape
+    shape: BlockPattern
     start: float  # when it passes its gate, which is before its entry and may be before 0
 
     @property
@@ -127,7 +127,9 @@ def _as_they_arrive(result: Schedule, queues: list[deque[Request]]) -> Iterator[
     period = math.ceil(ROUND_PERIOD / table.slot)
     now = min((queue[0].wanted for queue in queues), default=0)
     shapes = {request.shape for queue in queues for request in queue}
-    warning = max((s.lead * table.slot - s.crossing.rows[0, TIME] for s in shapes), default=0.0)
+    warning = max(
+        (s.lead * table.slot - s.crossing.rows[0, CROSSING_TIME] for s in shapes), default=0.0
+    )
     while queues := [queue for queue in queues if queue]:
         now = max(now, min(queue[0].wanted for queue in queues))
         horizon = now + period - 1
@@ -135,7 +137,7 @@ def _as_they_arrive(result: Schedule, queues: list[deque[Request]]) -> Iterator[
         granted = [
             old
             for old in granted
-            if (now - old.start) * table.slot < old.shape.crossing.rows[-1, TIME] + warning
+            if (now - old.start) * table.slot < old.shape.crossing.rows[-1, CROSSING_TIME] + warning
         ]
         placed = _timed(result, Round(table, now, [queue for queue in known if queue], granted))
         lanes = {queue[0].shape.lane: queue for queue in queues}

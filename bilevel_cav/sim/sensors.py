@@ -8,11 +8,11 @@ from cmath import rect
 import numpy as np
 
 from bilevel_cav.model.geometry import NO_BOXES, Pose
-from bilevel_cav.model.jit import Array, kernel
+from bilevel_cav.model.jit import Array, Mask, kernel
 from bilevel_cav.model.readings import Detections, Odometry, Scan
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.vehicle import VehicleType
-from bilevel_cav.onboard.sensing.boxes import Mask, box_distance
+from bilevel_cav.perception.boxes import box_distance
 from bilevel_cav.sim.lidar import cast
 from bilevel_cav.sim.plant import State
 

@@ -6,23 +6,22 @@ from collections.abc import Callable, Iterator
 from time import perf_counter
 from typing import Any
 
-from bilevel_cav.baselines.planners import make_planner
-from bilevel_cav.baselines.policies import make_policy
 from bilevel_cav.coordinator.coordinator import Coordinator
 from bilevel_cav.coordinator.journal import Journal, MemoryJournal
+from bilevel_cav.coordinator.policies.registry import make_policy
 from bilevel_cav.coordinator.policy import Policy
 from bilevel_cav.model import topics
-from bilevel_cav.model.messages import Command, Timing, Traffic, VehicleIntent
+from bilevel_cav.model.messages import Command, StampedMessage, Timing, Traffic, VehicleIntent
 from bilevel_cav.model.readings import Scan
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.onboard.pilot import check_redundancy
-from bilevel_cav.onboard.planning.problem import Planner
+from bilevel_cav.onboard.motion_planner import check_redundancy
+from bilevel_cav.planning.problem import Planner
+from bilevel_cav.planning.registry import make_planner
 from bilevel_cav.sim.plant import Plant
 from bilevel_cav.sim.radio import Radio
 from bilevel_cav.sim.robot import Robot
 from bilevel_cav.sim.world import TICK, World
 
-Record = tuple[str, float, Any]  # a topic, the scenario's time, and a message
 PolicyMaker = Callable[[Scenario], Policy]
 PlannerMaker = Callable[[Scenario], Planner]
 
@@ -70,7 +69,7 @@ class Simulation:
         done = self.world.left + sum(body.station / body.route.path.length for body in bodies)
         return min(max(done / max(len(self.scenario.trips), 1), 0.0), 1.0)
 
-    def run(self, detail: bool = True) -> Iterator[Record]:
+    def run(self, detail: bool = True) -> Iterator[StampedMessage]:
         """Yield every message, until all vehicles have left or the time is up.
 
         Without `detail` the run is the same, but sensor readings, commands and the radio's
@@ -78,11 +77,11 @@ class Simulation:
         """
         world, self._detail = self.world, detail
         while not world.finished and world.time <= self.scenario.end_time:
-            records: list[Record] = []
+            records: list[StampedMessage] = []
             self._tick(records)
             yield from records
 
-    def _tick(self, records: list[Record]) -> None:
+    def _tick(self, records: list[StampedMessage]) -> None:
         world, time = self.world, self.world.time
         self._deliver(records)
         if self.scenario.faults:
@@ -96,7 +95,7 @@ class Simulation:
         commands = {name: self._on_board(name, planning, records) for name in world.bodies}
         world.step(commands)
 
-    def _deliver(self, records: list[Record]) -> None:
+    def _deliver(self, records: list[StampedMessage]) -> None:
         for time, name, message in self._radio.arrivals(self.world.time):
             if isinstance(message, VehicleIntent):
                 if self.coordinator is None:
@@ -118,7 +117,7 @@ class Simulation:
         if self.coordinator is None and not faults.coordinator_down(time):
             self.coordinator = Coordinator(scenario, self._policy(scenario), self._journal, time)
 
-    def _coordinate(self, records: list[Record]) -> None:
+    def _coordinate(self, records: list[StampedMessage]) -> None:
         if self.coordinator is None:
             return
         time, began = self.world.time, perf_counter()
@@ -131,7 +130,7 @@ class Simulation:
         for name in self.robots:
             self._radio.send(time, name, traffic)
 
-    def _on_board(self, name: str, planning: bool, records: list[Record]) -> Command:
+    def _on_board(self, name: str, planning: bool, records: list[StampedMessage]) -> Command:
         world, time = self.world, self.world.time
         if (robot := self.robots.get(name)) is None:
             body, planner = world.bodies[name], self._planner(self.scenario)
@@ -161,7 +160,7 @@ class Simulation:
         records += [(topics.of_robot(name, topic), time, message) for topic, message in own]
         return command
 
-    def _say_farewells(self, records: list[Record]) -> None:
+    def _say_farewells(self, records: list[StampedMessage]) -> None:
         """A vehicle that has left the map goes on saying so, until it is known to be out."""
         for name in [name for name in self.robots if name not in self.world.bodies]:
             robot = self.robots[name]
@@ -170,6 +169,6 @@ class Simulation:
             else:
                 self._send(robot.pilot.farewell(robot.clock(self.world.time)), records)
 
-    def _send(self, intent: VehicleIntent, records: list[Record]) -> None:
+    def _send(self, intent: VehicleIntent, records: list[StampedMessage]) -> None:
         records.append((topics.INTENT, self.world.time, intent))
         self._radio.send(self.world.time, intent.vehicle_id, intent)

@@ -10,16 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel_cav.model.demand import Trip
-from bilevel_cav.model.following import safe_speed
 from bilevel_cav.model.geometry import NO_BOXES, Pose
 from bilevel_cav.model.jit import Array
+from bilevel_cav.model.kinematics import safe_speed
 from bilevel_cav.model.messages import Command, GroundTruth
 from bilevel_cav.model.readings import Detections, Odometry, Scan
-from bilevel_cav.model.route import Route
+from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.vehicle import BRAKING_SHARE
-from bilevel_cav.onboard.leaders import COMFORT
-from bilevel_cav.onboard.planning.check import first_contact
+from bilevel_cav.planning.check import first_contact
+from bilevel_cav.rules.spacing import COMFORT_REACTION
 from bilevel_cav.sim.drivers import Actuator, ObstacleDriver, OdometryDriver
 from bilevel_cav.sim.faults import Faults
 from bilevel_cav.sim.plant import KinematicPlant, Plant, State
@@ -188,7 +188,10 @@ class World:
     def _entry_speed(self, route: Route, ahead: Body | None) -> float | None:
         """Return how fast a vehicle may appear, or None if it had better wait for more room."""
         scenario, vehicle, rule = self.scenario, route.vehicle, self.scenario.following
-        gentle, reaction = BRAKING_SHARE * vehicle.max_deceleration, rule.reaction + COMFORT
+        gentle, reaction = (
+            BRAKING_SHARE * vehicle.max_deceleration,
+            rule.reaction + COMFORT_REACTION,
+        )
         room = min(route.gate, self._free_run(route))
         if room < 0:
             return None

@@ -8,12 +8,12 @@ import pytest
 from support.bags import write_bag
 from support.runs import eventful_run, rows_of, summary_of
 
-from bilevel_cav.analysis import wire
-from bilevel_cav.analysis.bag_reader import Bag
-from bilevel_cav.analysis.typestore import blank
 from bilevel_cav.cli.main import main
 from bilevel_cav.model import topics
 from bilevel_cav.model.scenario_file import load_scenario
+from bilevel_cav.transport import conversions
+from bilevel_cav.transport.bag.reader import Bag
+from bilevel_cav.transport.typestore import blank
 
 WALL = 1.8e9  # s
 UNUSED = ("heard", topics.ODOMETRY, topics.COMMAND, topics.DETECTIONS)
@@ -30,7 +30,11 @@ def entries():
 def with_info(**changes):
     (topic, time, info), *rest = entries()
     return [
-        (topic, time, wire.encode(dataclasses.replace(wire.decode(info), **changes), blank)),
+        (
+            topic,
+            time,
+            conversions.encode(dataclasses.replace(conversions.decode(info), **changes), blank),
+        ),
         *rest,
     ]
 

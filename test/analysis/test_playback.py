@@ -5,10 +5,10 @@ import shutil
 import pytest
 from support.runs import eventful_run
 
-from bilevel_cav.analysis.bag_reader import Bag
 from bilevel_cav.analysis.playback import playback
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.scenario_file import load_scenario
+from bilevel_cav.transport.bag.reader import Bag
 
 
 def test_only_what_is_drawn_is_played_and_none_of_it_under_its_own_name(tmp_path):

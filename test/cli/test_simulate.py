@@ -10,12 +10,12 @@ import pytest
 from PIL import Image
 from support.runs import eventful_run, rows_of, summary_of, write_scenario
 
-from bilevel_cav.analysis.planned import write_planned_run
 from bilevel_cav.analysis.tables import cell
 from bilevel_cav.cli.main import main
 from bilevel_cav.model.scenario_file import load_scenario
 from bilevel_cav.sim.schedule import schedule
 from bilevel_cav.sim.simulation import Simulation
+from bilevel_cav.studies.planned import write_planned_run
 
 REFEREE = Path(__file__).resolve().parents[3] / "shared" / "referee.py"
 SHORT = {"preset": "paper", "intersection": {"arm_length": 30}, "traffic": {"count": 1}}

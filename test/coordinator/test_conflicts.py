@@ -10,7 +10,7 @@ from support.scheduling import blocks_of, bodies, shape_of, table_of, wishes
 
 from bilevel_cav.coordinator.conflicts import Offsets
 from bilevel_cav.coordinator.policy import Booking
-from bilevel_cav.model.crossing import TIME
+from bilevel_cav.model.columns import CROSSING_TIME
 
 MANEUVERS = ("left", "straight", "right")
 
@@ -72,7 +72,9 @@ def test_a_follower_can_stop_behind_a_leader_that_brakes_in_full(ahead, behind):
     offset, rule = table.offsets(leader, follower).end * table.slot, table.scenario.following
     gaps = []
     for time in np.arange(
-        offset + follower.crossing.rows[0, TIME], leader.crossing.rows[-1, TIME], 0.1
+        offset + follower.crossing.rows[0, CROSSING_TIME],
+        leader.crossing.rows[-1, CROSSING_TIME],
+        0.1,
     ):
         (there, its_speed), pose = (
             leader.crossing.progress(time),

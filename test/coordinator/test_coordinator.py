@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from support.bench import LOSE, Bench, street
 
-from bilevel_cav.baselines.policies import make_policy
 from bilevel_cav.coordinator.coordinator import Coordinator
 from bilevel_cav.coordinator.journal import FileJournal, MemoryJournal, State
+from bilevel_cav.coordinator.policies.registry import make_policy
 from bilevel_cav.coordinator.policy import Booking
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.messages import Grant, Mode, Phase, Traffic

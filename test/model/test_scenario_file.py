@@ -232,7 +232,7 @@ def test_presets_and_scenarios_agree_with_the_referees():
 
 
 def test_a_sumo_junction_is_found_beside_the_file_and_embedded(load, tmp_path, monkeypatch):
-    from bilevel_cav.model import sumo_network
+    from bilevel_cav.model.importers import sumo_network
 
     layout, calls = make_scenario({"preset": "lab"}).junction.layout, []
     monkeypatch.setattr(sumo_network, "read_layout", lambda *call: calls.append(call) or layout)

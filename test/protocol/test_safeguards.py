@@ -9,13 +9,13 @@ from support.bench import HOARD, LOSE, PASS, Bench, Unsafe
 
 from bilevel_cav.coordinator import coordinator, holds
 from bilevel_cav.coordinator.journal import MemoryJournal
-from bilevel_cav.coordinator.record import Record
-from bilevel_cav.coordinator.roster import Roster
+from bilevel_cav.coordinator.vehicle_entry import VehicleEntry
+from bilevel_cav.coordinator.vehicle_registry import VehicleRegistry
 from bilevel_cav.model.messages import Phase
-from bilevel_cav.onboard import pilot
+from bilevel_cav.onboard import motion_planner
 from bilevel_cav.onboard.clock import ClockOffset
-from bilevel_cav.onboard.leaders import Leaders
-from bilevel_cav.onboard.link import Link
+from bilevel_cav.onboard.coordinator_client import CoordinatorClient
+from bilevel_cav.onboard.lead_vehicle import Leaders
 from bilevel_cav.onboard.speed import NO_STOPS
 from bilevel_cav.onboard.tunnel import Tunnel
 
@@ -145,8 +145,8 @@ def an_old_grant_arrives_after_a_restart():
 
 
 def without_stops(patch):
-    roll = pilot.roll
-    patch.setattr(pilot, "roll", lambda *given: roll(*given[:6], NO_STOPS, *given[7:]))
+    roll = motion_planner.roll
+    patch.setattr(motion_planner, "roll", lambda *given: roll(*given[:6], NO_STOPS, *given[7:]))
 
 
 def without_reserved_offers(patch):
@@ -158,23 +158,23 @@ def without_reserved_offers(patch):
 
 
 def without_sequences(patch):
-    admit, arrivals = Roster.admit, itertools.count(1)
+    admit, arrivals = VehicleRegistry.admit, itertools.count(1)
 
     def admit_any(self, now, intent, epoch):
         return admit(self, now, dataclasses.replace(intent, sequence=next(arrivals)), epoch)
 
-    patch.setattr(Roster, "admit", admit_any)
+    patch.setattr(VehicleRegistry, "admit", admit_any)
 
 
 def without_epochs(patch):
-    hear = Link._hear_tunnel
+    hear = CoordinatorClient._hear_tunnel
 
     def hear_any(self, now, tunnel):
         if tunnel.epoch < self.epoch:
             self.epoch, self.word, self.answered = tunnel.epoch, None, 0
         hear(self, now, tunnel)
 
-    patch.setattr(Link, "_hear_tunnel", hear_any)
+    patch.setattr(CoordinatorClient, "_hear_tunnel", hear_any)
 
 
 def without_silent_holds(patch):
@@ -194,7 +194,7 @@ SAFEGUARDS = {
     "say when falling behind": (a_car_stalls, replacing(Tunnel, "miss", lambda *_: "")),
     "declare the ground": (
         a_car_stalls,
-        replacing(pilot.Pilot, "_stands_in_zone", lambda _: False),
+        replacing(motion_planner.MotionPlanner, "_stands_in_zone", lambda _: False),
     ),
     "silence frees nothing": (a_car_stalls_unheard, without_silent_holds),
     "wait for clearance": (
@@ -207,7 +207,7 @@ SAFEGUARDS = {
     ),
     "hold earlier tunnels": (
         a_car_crosses_and_the_coordinator_restarts,
-        replacing(Record, "foreign", lambda *_: False),
+        replacing(VehicleEntry, "foreign", lambda *_: False),
     ),
     "drop old intents": (old_intents_arrive_after_a_stall, without_sequences),
     "drop old grants": (an_old_grant_arrives_after_a_restart, without_epochs),

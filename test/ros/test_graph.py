@@ -12,13 +12,13 @@ import numpy as np
 import pytest
 from support.ros import PATIENCE, Probe, lab, least_gap, marked_processes, tracks_of
 
-from bilevel_cav.analysis.bag_reader import Bag
 from bilevel_cav.cli.main import main
 from bilevel_cav.model import topics
 from bilevel_cav.model.messages import Phase, VehicleIntent
 from bilevel_cav.model.scenario_file import dump_scenario
 from bilevel_cav.ros.runner import Runner
 from bilevel_cav.ros.session import Session
+from bilevel_cav.transport.bag.reader import Bag
 
 pytestmark = pytest.mark.ros
 UP = [sys.executable, "-m", "bilevel_cav", "up"]

@@ -12,10 +12,10 @@ from support.ros import Bench, lab
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist
 from visualization_msgs.msg import Marker, MarkerArray
 
-from bilevel_cav.analysis import wire
 from bilevel_cav.model.messages import Estimate, Phase, Surroundings, VehicleIntent
 from bilevel_cav.model.readings import Cloud, Odometry, Scan
 from bilevel_cav.ros.ports import ROS_TYPES, blank, lasting
+from bilevel_cav.transport import conversions
 
 pytestmark = pytest.mark.ros
 X, Y, NORTH = 0.45, -4.0, math.pi / 2  # where motion capture sees the robot, beside its mark
@@ -23,26 +23,26 @@ X, Y, NORTH = 0.45, -4.0, math.pi / 2  # where motion capture sees the robot, be
 
 def stamped(message):
     message.header.frame_id = "map"
-    wire.set_time(message.header.stamp, time.time())
+    conversions.set_time(message.header.stamp, time.time())
     return message
 
 
 def captured():
     message = stamped(PoseStamped())
-    wire.set_pose(message.pose, X, Y, NORTH)
+    conversions.set_pose(message.pose, X, Y, NORTH)
     return message
 
 
 def marker():
     box = stamped(Marker(type=Marker.CUBE))
-    wire.set_pose(box.pose, -1.0, 1.0, 0.0)
+    conversions.set_pose(box.pose, -1.0, 1.0, 0.0)
     box.scale.x = box.scale.y = box.scale.z = 0.2
     return MarkerArray(markers=[box])
 
 
 def detection():
     found = blank("vision_msgs/msg/Detection3D")
-    wire.set_pose(found.bbox.center, -1.0, -1.0, 0.0)
+    conversions.set_pose(found.bbox.center, -1.0, -1.0, 0.0)
     found.bbox.size.x = found.bbox.size.y = found.bbox.size.z = 0.2
     message = stamped(blank(ROS_TYPES["Detection3DArray"]))
     message.detections.append(found)

@@ -9,7 +9,6 @@ import pytest
 from support.ros import Bench
 from support.runs import eventful_run
 
-from bilevel_cav.analysis import wire
 from bilevel_cav.analysis.playback import playback
 from bilevel_cav.analysis.recording import Recording
 from bilevel_cav.model import topics
@@ -17,6 +16,7 @@ from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.messages import Estimate
 from bilevel_cav.model.resources import share
 from bilevel_cav.ros.ports import ROS_TYPES, blank
+from bilevel_cav.transport import conversions
 
 pytestmark = pytest.mark.ros
 CLOCK = "rosgraph_msgs/msg/Clock"
@@ -69,7 +69,7 @@ def test_the_visualizer_draws_on_when_the_recording_starts_again(tmp_path):
         nonlocal count
         count += 1
         message = blank(CLOCK)
-        wire.set_time(message.clock, poses[count % len(poses)][0])
+        conversions.set_time(message.clock, poses[count % len(poses)][0])
         return message
 
     with Bench(recording.scenario, tmp_path) as bench:

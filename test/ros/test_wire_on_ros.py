@@ -12,11 +12,10 @@ from support.ros import Probe
 # isort: split
 from rclpy.serialization import deserialize_message
 
-from bilevel_cav.analysis import typestore, wire
 from bilevel_cav.model.readings import Cloud, Odometry, Scan
-from bilevel_cav.onboard.sensing import decode
 from bilevel_cav.ros.ports import blank, lasting, ros_class
 from bilevel_cav.ros.session import private_domain
+from bilevel_cav.transport import conversions, decode, typestore
 
 pytestmark = pytest.mark.ros
 READINGS = [
@@ -31,11 +30,11 @@ def crossed():
     """The bytes come from DDS, as a recorder's do: rclpy's `serialize_message` pads them."""
 
     def crossed(value):
-        name, heard = wire.type_name(type(value)), []
+        name, heard = conversions.type_name(type(value)), []
         topic, kind = f"/topic{next(numbers)}", ros_class(name)
         probe.node.create_subscription(kind, topic, heard.append, lasting(1), raw=True)
         probe.node.create_publisher(kind, topic, lasting(1)).publish(
-            wire.encode(value, blank, "/cav1/topic")
+            conversions.encode(value, blank, "/cav1/topic")
         )
         yield typestore.typestore().deserialize_cdr(probe.until(lambda: heard)[0], name)
         yield deserialize_message(typestore.serialize(value, "/cav1/topic"), kind)
@@ -48,7 +47,7 @@ def crossed():
 @pytest.mark.parametrize("value", EXAMPLES, ids=lambda value: type(value).__name__)
 def test_messages(crossed, value):
     for message in crossed(value):
-        assert_same(wire.decode(message), value)
+        assert_same(conversions.decode(message), value)
 
 
 @pytest.mark.parametrize(("reading", "read"), READINGS)

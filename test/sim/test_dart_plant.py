@@ -5,8 +5,8 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from bilevel_cav.analysis.figures import summarize
-from bilevel_cav.analysis.measurement import Measurement
+from bilevel_cav.analysis.metrics.measurement import Measurement
+from bilevel_cav.analysis.metrics.summarize import summarize
 from bilevel_cav.model.messages import Command
 from bilevel_cav.model.scenario_file import load_scenario, make_scenario
 from bilevel_cav.sim.dart_plant import MOTOR_LAG, DartPlant

@@ -6,7 +6,7 @@ import pytest
 import shapely
 from support.scheduling import bodies, table_of
 
-from bilevel_cav.baselines.policies import make_policy
+from bilevel_cav.coordinator.policies.registry import make_policy
 from bilevel_cav.model.scenario_file import make_scenario
 from bilevel_cav.sim.schedule import schedule
 

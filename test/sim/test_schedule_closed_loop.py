@@ -3,7 +3,7 @@
 import numpy as np
 
 from bilevel_cav.model import topics
-from bilevel_cav.model.crossing import RATE
+from bilevel_cav.model.columns import CROSSING_RATE
 from bilevel_cav.model.scenario_file import load_scenario
 from bilevel_cav.sim.simulation import Simulation
 
@@ -46,6 +46,7 @@ def test_vehicles_keep_the_profiles_of_strs():
     for trip in scenario.trips:
         [tunnel] = taken[trip.id].values()  # none was given up
         slowed += (
-            tunnel.crossing[:, RATE] < scenario.route(trip).crossing.rows[:, RATE] - 0.1
+            tunnel.crossing[:, CROSSING_RATE]
+            < scenario.route(trip).crossing.rows[:, CROSSING_RATE] - 0.1
         ).any()
     assert slowed

@@ -232,9 +232,11 @@ def test_random_obstacles_are_passed(seed):
     sound(obstructed(seed))
 
 
-def test_the_warm_up_leaves_no_kernel_of_the_pilot_to_compile():
+def test_the_warm_up_leaves_no_kernel_of_the_vehicle_to_compile():
     warm_up(make_scenario({"preset": "lab"}))
-    prefix = "bilevel_cav.onboard."
+    prefix = tuple(
+        f"bilevel_cav.{name}." for name in ("onboard", "perception", "planning", "rules")
+    )
     modules = [module for name, module in sys.modules.items() if name.startswith(prefix)]
     kernels = [k for module in modules for k in vars(module).values() if hasattr(k, "signatures")]
     before = [len(kernel.signatures) for kernel in kernels]

@@ -5,7 +5,7 @@ from rosbags import rosbag1
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
-from bilevel_cav.analysis.typestore import typestore
+from bilevel_cav.transport.typestore import typestore
 
 
 def write_bag(folder, entries, storage="sqlite3", compression=None, types=None):

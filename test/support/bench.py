@@ -14,16 +14,16 @@ import numpy as np
 import shapely
 from support.planning import route_of
 
-from bilevel_cav.baselines.planners import make_planner
-from bilevel_cav.baselines.policies import make_policy
 from bilevel_cav.coordinator.conflicts import ConflictTable
 from bilevel_cav.coordinator.coordinator import Coordinator
 from bilevel_cav.coordinator.journal import MemoryJournal
+from bilevel_cav.coordinator.policies.registry import make_policy
 from bilevel_cav.model.geometry import outlines
 from bilevel_cav.model.messages import Estimate, Grant, Phase, Surroundings
 from bilevel_cav.model.scenario_file import make_scenario
 from bilevel_cav.model.settings.protocol import PERIOD
-from bilevel_cav.onboard.pilot import Pilot
+from bilevel_cav.onboard.motion_planner import MotionPlanner
+from bilevel_cav.planning.registry import make_planner
 
 PASS, LOSE, HOARD = "pass", "lose", "hoard"
 
@@ -68,7 +68,7 @@ class Car:
     station: float
     speed: float
     clock: float  # s ahead of the bench
-    pilot: Pilot | None = None
+    pilot: MotionPlanner | None = None
     boot: int = 0
     stalled: bool = False
     up: str = PASS
@@ -116,7 +116,7 @@ class Bench:
     def boot(self, car, name=None):
         car.boot, car.intent, car.held, car.newest_epoch = next(self._boots), None, None, 0
         planner = make_planner(self.scenario)
-        car.pilot = Pilot(
+        car.pilot = MotionPlanner(
             self.scenario, name or car.name, car.route, car.boot, planner, needs_start=self._held
         )
 

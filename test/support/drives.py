@@ -5,8 +5,8 @@ import math
 import numpy as np
 from support.planning import box_beside, preset, route_of
 
-from bilevel_cav.analysis.figures import summarize
-from bilevel_cav.analysis.measurement import Measurement
+from bilevel_cav.analysis.metrics.measurement import Measurement
+from bilevel_cav.analysis.metrics.summarize import summarize
 from bilevel_cav.model import topics
 from bilevel_cav.model.scenario_file import make_scenario
 from bilevel_cav.sim.simulation import Simulation

@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from bilevel_cav.analysis.wire import RunInfo
 from bilevel_cav.model import messages as m
 from bilevel_cav.model.readings import Detections
 from bilevel_cav.model.vehicle import VehicleType
+from bilevel_cav.transport.conversions import RunInfo
 
 
 def table(rows, columns):

@@ -8,9 +8,9 @@ import shapely
 
 from bilevel_cav.model.geometry import outlines
 from bilevel_cav.model.scenario_file import make_scenario
-from bilevel_cav.onboard.planning.check import check
-from bilevel_cav.onboard.planning.problem import Problem, Room
-from bilevel_cav.onboard.planning.window import window
+from bilevel_cav.planning.check import check
+from bilevel_cav.planning.problem import Problem, Room
+from bilevel_cav.planning.window import window
 
 
 @cache

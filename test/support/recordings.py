@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from bilevel_cav.analysis.typestore import blank
-from bilevel_cav.analysis.wire import set_time
+from bilevel_cav.transport.conversions import set_time
+from bilevel_cav.transport.typestore import blank
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 needs_recordings = pytest.mark.skipif(not DATA.is_dir(), reason="needs the public recordings")

@@ -21,7 +21,6 @@ pytest.importorskip("bilevel_cav.msg", reason="needs the built package; run scri
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
-from bilevel_cav.analysis import wire
 from bilevel_cav.model import topics
 from bilevel_cav.model.fleet import Fleet
 from bilevel_cav.model.scenario_file import load_scenario
@@ -30,6 +29,7 @@ from bilevel_cav.ros.graph import NodeSpec
 from bilevel_cav.ros.node import DIAGNOSTICS_TYPE
 from bilevel_cav.ros.ports import blank, fleeting, lasting, ros_class
 from bilevel_cav.ros.session import Session, private_domain
+from bilevel_cav.transport import conversions
 
 PATIENCE = 300  # s; a first run compiles kernels, perhaps on a busy machine
 
@@ -55,20 +55,22 @@ class Probe:
 
     def collect(self, topic, kind, latched=False, reliable=False):
         """Return a list that fills with a topic's messages, as dataclasses where they are ours."""
-        name, heard = kind if isinstance(kind, str) else wire.type_name(kind), []
-        read = wire.decode if name in wire.OWN_TYPES else lambda message: message
+        name, heard = kind if isinstance(kind, str) else conversions.type_name(kind), []
+        read = conversions.decode if name in conversions.OWN_TYPES else lambda message: message
         qos = lasting(1) if latched else 64 if reliable else fleeting(64)
         self.node.create_subscription(ros_class(name), topic, lambda m: heard.append(read(m)), qos)
         return heard
 
     def repeat(self, topic, kind, make, period=0.05, qos=None):
         """Publish what `make` returns, best effort, until the returned timer is cancelled."""
-        ros_type = ros_class(kind if isinstance(kind, str) else wire.type_name(kind))
+        ros_type = ros_class(kind if isinstance(kind, str) else conversions.type_name(kind))
         publisher = self.node.create_publisher(ros_type, topic, qos or fleeting(4))
 
         def publish():
             value = make()
-            publisher.publish(value if isinstance(value, ros_type) else wire.encode(value, blank))
+            publisher.publish(
+                value if isinstance(value, ros_type) else conversions.encode(value, blank)
+            )
 
         return self.node.create_timer(period, publish)
 

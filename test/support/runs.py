@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from bilevel_cav.analysis.figures import summarize
-from bilevel_cav.analysis.measurement import Measurement
+from bilevel_cav.analysis.metrics.measurement import Measurement
+from bilevel_cav.analysis.metrics.summarize import summarize
 from bilevel_cav.cli.main import main
 from bilevel_cav.model import topics
 from bilevel_cav.model.messages import GroundTruth

@@ -7,8 +7,8 @@ import numpy as np
 from shapely import affinity, geometry, union_all
 
 from bilevel_cav.model.scenario_file import load_scenario
-from bilevel_cav.onboard.sensing.perception import Perception
-from bilevel_cav.onboard.sensing.pose import PoseEstimator
+from bilevel_cav.onboard.localization.pose_estimator import PoseEstimator
+from bilevel_cav.perception.perception import Perception
 from bilevel_cav.sim.plant import State
 from bilevel_cav.sim.sensors import Sensors
 

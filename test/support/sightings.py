@@ -5,8 +5,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from bilevel_cav.analysis.figures import summarize
-from bilevel_cav.analysis.measurement import Measurement
+from bilevel_cav.analysis.metrics.measurement import Measurement
+from bilevel_cav.analysis.metrics.summarize import summarize
 from bilevel_cav.model import topics
 from bilevel_cav.model.scenario_file import load_scenario
 from bilevel_cav.sim.simulation import Simulation

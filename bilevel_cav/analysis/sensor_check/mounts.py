@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from bilevel_cav.analysis.bag_reader import Record
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.readings import Mount
 from bilevel_cav.model.rotation import angles_of
-from bilevel_cav.onboard.sensing.decode import rotation_of
-from bilevel_cav.onboard.sensing.frames import BODY_FRAMES, OPTICAL_AXES
+from bilevel_cav.transport.bag.reader import RawMessage
+from bilevel_cav.transport.decode import rotation_of
+from bilevel_cav.transport.frames import BODY_FRAMES, OPTICAL_AXES
 
 ENOUGH = 500  # messages, after which only static transforms are read
 
@@ -23,7 +23,7 @@ class TransformTree:
         self._parents: dict[str, tuple[str, Array, Array]] = {}
         self._read = 0
 
-    def wants(self, record: Record) -> bool:
+    def wants(self, record: RawMessage) -> bool:
         early = self._read < ENOUGH or record.topic.endswith("tf_static")
         return early and record.type in ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 

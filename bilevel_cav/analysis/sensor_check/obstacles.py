@@ -16,12 +16,12 @@ from bilevel_cav.model.geometry import NO_BOXES
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import Estimate
 from bilevel_cav.model.readings import CENTRE, Mount
-from bilevel_cav.onboard.sensing import decode
-from bilevel_cav.onboard.sensing.boxes import box_distance
-from bilevel_cav.onboard.sensing.frames import OdometryFrames
-from bilevel_cav.onboard.sensing.obstacle_input import ObstacleInput
-from bilevel_cav.onboard.sensing.perception import Perception
-from bilevel_cav.onboard.sensing.sweep import clear_beams, no_return_range, valid_beams
+from bilevel_cav.onboard.obstacle_input import ObstacleInput
+from bilevel_cav.perception.boxes import box_distance
+from bilevel_cav.perception.perception import Perception
+from bilevel_cav.perception.scan_projection import clear_beams, no_return_range, valid_beams
+from bilevel_cav.transport import decode
+from bilevel_cav.transport.frames import OdometryFrames
 
 CYCLE = 0.09  # s; of readings that come faster, a vehicle too works on only the newest
 FIRST_ODOMETRY = 1.0  # s for which a topic may run ahead of the odometry that places it

@@ -10,8 +10,8 @@ from bilevel_cav.analysis.sensor_check.topics import Context, Report, StampedTop
 from bilevel_cav.analysis.sensor_check.twist import TwistReview
 from bilevel_cav.model.messages import Estimate
 from bilevel_cav.model.readings import Odometry
-from bilevel_cav.onboard.sensing import decode
-from bilevel_cav.onboard.sensing.pose import PoseEstimator
+from bilevel_cav.onboard.localization.pose_estimator import PoseEstimator
+from bilevel_cav.transport import decode
 
 T265_TOPICS = ("/pose/sample", "/odom/sample")
 CONFIDENCES = ("high", "medium", "low", "failed")  # for the codes 0.01, 0.1, 1 and 10

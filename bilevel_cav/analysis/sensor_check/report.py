@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
-from bilevel_cav.analysis.bag_reader import Bag
 from bilevel_cav.analysis.sensor_check.mounts import TransformTree
 from bilevel_cav.analysis.sensor_check.obstacles import (
     DetectionsTopic,
@@ -18,6 +17,7 @@ from bilevel_cav.analysis.sensor_check.obstacles import (
 from bilevel_cav.analysis.sensor_check.odometry import CommandTopic, OdometryTopic
 from bilevel_cav.analysis.sensor_check.topics import Context, Topic
 from bilevel_cav.model.scenario import Scenario
+from bilevel_cav.transport.bag.reader import Bag
 
 FORMAT_VERSION = 1
 RobotTopic = OdometryTopic | CommandTopic | ObstacleTopic

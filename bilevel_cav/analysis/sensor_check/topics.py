@@ -13,7 +13,7 @@ from bilevel_cav.analysis.sensor_check.mounts import TransformTree
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.settings.sensing import Sensing
 from bilevel_cav.model.vehicle import VehicleType
-from bilevel_cav.onboard.sensing import decode
+from bilevel_cav.transport import decode
 
 Report = dict[str, Any]
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bilevel_cav.model.readings import Odometry
-from bilevel_cav.onboard.sensing.odometry import MIN_TURN, OdometryFilter
+from bilevel_cav.onboard.localization.odometry import MIN_TURN, OdometryFilter
 
 SPAN = 0.5  # s over which the two are compared
 RARE = 0.1  # of the messages; values that are wild more often are no spikes

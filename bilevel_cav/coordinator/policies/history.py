@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bilevel_cav.coordinator.policies.problem import NEVER
+from bilevel_cav.coordinator.policies.round_arrays import NEVER
 from bilevel_cav.coordinator.policy import Request, Round
 from bilevel_cav.model.jit import Indices
 

@@ -9,10 +9,9 @@ from typing import Any
 
 from std_srvs.srv import Trigger
 
-from bilevel_cav.analysis.wire import RunInfo
-from bilevel_cav.baselines.policies import make_policy
 from bilevel_cav.coordinator.coordinator import Coordinator
 from bilevel_cav.coordinator.journal import FileJournal
+from bilevel_cav.coordinator.policies.registry import make_policy
 from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.messages import FeasibleTunnel, Mode, Timing, Traffic, VehicleIntent
@@ -23,6 +22,7 @@ from bilevel_cav.ros.options import CoordinatorOptions
 from bilevel_cav.ros.readiness import Readiness
 from bilevel_cav.sim.warm_up import warm_up
 from bilevel_cav.srv import Release
+from bilevel_cav.transport.conversions import RunInfo
 
 TUNABLE = ("policy", "scheduling", "protocol")
 DISCOVERY = 3.0  # s that DDS may take to find another coordinator, before the listening counts

@@ -11,13 +11,13 @@ from std_msgs.msg import Float64
 from bilevel_cav.model import topics
 from bilevel_cav.model.messages import GroundTruth
 from bilevel_cav.model.readings import Odometry
-from bilevel_cav.onboard.sensing import decode
-from bilevel_cav.ros.gazebo import READY
+from bilevel_cav.ros.gazebo.session import READY
 from bilevel_cav.ros.node import CycleNode
 from bilevel_cav.ros.options import ScenarioOptions
 from bilevel_cav.sim.gazebo.bridge import TRUE_ODOMETRY
 from bilevel_cav.sim.gazebo.obstacles import joint_targets
 from bilevel_cav.sim.gazebo.tracker import Tracker
+from bilevel_cav.transport import decode
 
 PERIOD = 0.02  # s, as the robot model's odometry
 DEPTH = 100

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.ros.gazebo_finder import find_python
-from bilevel_cav.ros.gazebo_messages import TO_GAZEBO, TO_ROS
-from bilevel_cav.ros.gazebo_stepper import Stepper
-from bilevel_cav.ros.gazebo_transport import Relay
+from bilevel_cav.ros.gazebo.finder import find_python
+from bilevel_cav.ros.gazebo.messages import TO_GAZEBO, TO_ROS
+from bilevel_cav.ros.gazebo.stepper import Stepper
+from bilevel_cav.ros.gazebo.transport import Relay
 from bilevel_cav.ros.node import CycleNode
 from bilevel_cav.ros.options import GazeboBridgeOptions
 from bilevel_cav.ros.ports import Outlet, blank

@@ -7,7 +7,6 @@ import secrets
 import time
 from pathlib import Path
 
-from bilevel_cav.baselines.planners import make_planner
 from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.fleet import load_fleet, start_mark, trip_of
@@ -22,9 +21,10 @@ from bilevel_cav.model.messages import (
     Trajectory,
     VehicleIntent,
 )
-from bilevel_cav.model.route import Route
+from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.settings.protocol import PERIOD
-from bilevel_cav.onboard.pilot import Pilot
+from bilevel_cav.onboard.motion_planner import MotionPlanner
+from bilevel_cav.planning.registry import make_planner
 from bilevel_cav.ros.kernels import load_kernels
 from bilevel_cav.ros.memory import Memory
 from bilevel_cav.ros.node import ERROR, OK, WARN, CycleNode, Status
@@ -113,7 +113,7 @@ class LocalPlannerNode(CycleNode):
     def _take(self, route: Route) -> None:
         """Begin a route, as a vehicle that the coordinator has not met."""
         self._route = route
-        self._pilot = Pilot(
+        self._pilot = MotionPlanner(
             self._scenario,
             self._trip.id,
             route,

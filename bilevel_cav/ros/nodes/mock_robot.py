@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_cav.analysis import wire
 from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.fleet import load_fleet, trip_of
@@ -17,12 +16,12 @@ from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import Command
 from bilevel_cav.model.readings import Mount, Odometry, Scan
 from bilevel_cav.model.scenario_file import changed
-from bilevel_cav.onboard.sensing import decode
 from bilevel_cav.ros.node import CycleNode, Every
 from bilevel_cav.ros.options import MockRobotOptions
 from bilevel_cav.ros.ports import ROS_TYPES, blank
 from bilevel_cav.sim.plant import KinematicPlant, State
 from bilevel_cav.sim.sensors import Sensors
+from bilevel_cav.transport import conversions, decode
 
 SCAN_PERIOD = 0.1  # s
 MAX_STEP = 0.25  # s; if its process is held up for longer, the robot stands still with it
@@ -76,7 +75,7 @@ class MockRobotNode(CycleNode):
             boxes = self.boxes(now - self._began)
             for outlet, lidar in self._lidars:
                 scan = self._sensors.look(stamp, self._at(lidar.mount), boxes, NO_BOXES)
-                message = wire.encode(scan, blank)
+                message = conversions.encode(scan, blank)
                 message.header.frame_id = lidar.frame or outlet.topic[1:]
                 outlet.send(message)
             if self._track:

@@ -5,14 +5,14 @@ from __future__ import annotations
 from functools import partial
 from pathlib import Path
 
-from bilevel_cav.analysis.bag_writer import BagWriter
-from bilevel_cav.analysis.typestore import typestore
-from bilevel_cav.analysis.wire import RunInfo, type_name
 from bilevel_cav.model import messages, topics
 from bilevel_cav.model.fleet import Fleet, load_fleet
 from bilevel_cav.ros.node import DIAGNOSTICS_TYPE, OK, CycleNode, Status
 from bilevel_cav.ros.options import RecorderOptions
 from bilevel_cav.ros.ports import ROS_TYPES
+from bilevel_cav.transport.bag.writer import BagWriter
+from bilevel_cav.transport.conversions import RunInfo, type_name
+from bilevel_cav.transport.typestore import typestore
 
 PERIOD = 0.02  # s, the most by which a message is stamped late
 DEPTH = 200

@@ -8,7 +8,6 @@ from functools import partial
 
 from rosgraph_msgs.msg import Clock
 
-from bilevel_cav.analysis import wire
 from bilevel_cav.model import topics
 from bilevel_cav.model.messages import (
     Command,
@@ -20,8 +19,8 @@ from bilevel_cav.model.messages import (
 )
 from bilevel_cav.model.readings import Detections, Odometry, Scan
 from bilevel_cav.model.scenario_file import dump_scenario
-from bilevel_cav.ros.gazebo import OWN_BRIDGE
-from bilevel_cav.ros.gazebo_server import BridgedServer
+from bilevel_cav.ros.gazebo.server import BridgedServer
+from bilevel_cav.ros.gazebo.session import OWN_BRIDGE
 from bilevel_cav.ros.lock_step import DEPTH, Conductor
 from bilevel_cav.ros.node import OK, CycleNode, Every, Status
 from bilevel_cav.ros.options import SimulatorOptions
@@ -30,6 +29,7 @@ from bilevel_cav.sim.gazebo.stepped import GazeboWorld
 from bilevel_cav.sim.radio import Message, Radio
 from bilevel_cav.sim.robot import UPTIME
 from bilevel_cav.sim.world import TICK, World
+from bilevel_cav.transport import conversions
 
 COORDINATOR, RECORDER = "/coordinator", "/recorder"
 BRIDGE = f"/{OWN_BRIDGE}"
@@ -74,7 +74,7 @@ class SimulatorNode(CycleNode):
 
         self._clock_out = self.outlet(topics.CLOCK, "rosgraph_msgs/msg/Clock", depth=1)
         self._truth = self.outlet(topics.GROUND_TRUTH, GroundTruth)
-        self._run_info = self.outlet(topics.RUN_INFO, wire.RunInfo)
+        self._run_info = self.outlet(topics.RUN_INFO, conversions.RunInfo)
         self._intents = self.outlet(topics.HEARD_INTENT, VehicleIntent, DEPTH)
         self.listen(topics.INTENT, VehicleIntent, self._transmit)
         self.listen(topics.TUNNEL, FeasibleTunnel, self._transmit)
@@ -95,7 +95,9 @@ class SimulatorNode(CycleNode):
         world, conductor = self._world, self._conductor
         self._spin_once = spin_once
         conductor.gather(spin_once)
-        self._run_info.send(wire.RunInfo(dump_scenario(self._scenario), self._options.backend))
+        self._run_info.send(
+            conversions.RunInfo(dump_scenario(self._scenario), self._options.backend)
+        )
         progress, complete, due = Every(PROGRESS_PERIOD), 0.0, time.monotonic()
         while not world.finished and world.time <= self._scenario.end_time:
             if not conductor.absent:
@@ -129,7 +131,7 @@ class SimulatorNode(CycleNode):
     def _tick(self) -> None:
         world, now, cue = self._world, self._world.time, self._cue
         clock = Clock()
-        wire.set_time(clock.clock, now)
+        conversions.set_time(clock.clock, now)
         self._clock_out.send(clock)
         self._truth.send(world.truth())
         self._receive(now)
@@ -197,4 +199,4 @@ class SimulatorNode(CycleNode):
             self._radio.send(now, name, traffic)
 
     def _on_command(self, name: str, _: float, twist: object) -> None:
-        self._commands[name] = wire.decode(twist)
+        self._commands[name] = conversions.decode(twist)

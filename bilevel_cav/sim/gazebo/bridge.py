@@ -8,10 +8,10 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from bilevel_cav.model import topics, yaml_text
-from bilevel_cav.model.complaints import complaints
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.section import Section
+from bilevel_cav.model.validation_errors import describe_errors
 from bilevel_cav.sim.gazebo.obstacles import joint_targets
 from bilevel_cav.sim.gazebo.robot import SCAN_PERIOD
 from bilevel_cav.sim.world import TICK
@@ -63,7 +63,7 @@ def read_entries(path: Path) -> list[Entry]:
         try:
             entries.append(Entry.model_validate(item))
         except ValidationError as error:
-            faults = "; ".join(text for _, text in complaints(error, Entry))
+            faults = "; ".join(text for _, text in describe_errors(error, Entry))
             raise InputError(f"{path}: entry {number}: {faults}") from None
     return entries
 

@@ -12,7 +12,7 @@ import numpy as np
 from bilevel_cav.model import topics
 from bilevel_cav.model.geometry import Pose, along
 from bilevel_cav.model.jit import Array
-from bilevel_cav.model.junction import Junction
+from bilevel_cav.model.road.junction import Junction
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.sim.gazebo import sdf, visibility
 from bilevel_cav.sim.gazebo.bridge import GREETING, PING, PONG, STEP, STEPPED_PERIODS, WORLD_NAME

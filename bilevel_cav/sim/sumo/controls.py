@@ -9,7 +9,7 @@ from pathlib import Path
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.sim.sumo.drivers import AUTOMATED, HUMAN, Driver, write_routes
 from bilevel_cav.sim.sumo.network import Network, build_network
-from bilevel_cav.sim.sumo.records import read_records, throughput
+from bilevel_cav.sim.sumo.trip_results import read_trip_results, throughput
 from bilevel_cav.sim.sumo.webster import write_plan
 from bilevel_cav.sim.sumo.world import World, write_configuration
 
@@ -65,7 +65,7 @@ def measure(
     control: str, scenario: Scenario, network: Network, path: Path, world: World, end: float
 ) -> Outcome:
     """Sum up a world that has closed."""
-    records = read_records(path, scenario, network, end)
+    records = read_trip_results(path, scenario, network, end)
     delays = [record.delay for record in records] or [0.0]
     return Outcome(
         control=control,

@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 
 from bilevel_cav.model.errors import InputError, require
-from bilevel_cav.model.junction import Junction, Lane, Movement
+from bilevel_cav.model.importers.sumo_network import internal_lanes, read_network
+from bilevel_cav.model.road.junction import Junction, Lane, Movement
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.model.sumo_network import internal_lanes, read_network
 
 CENTRE = "centre"  # the id of the junction, and of its signal
 
 
 @dataclass(frozen=True)
-class Way:
+class SumoMovement:
     """A movement in SUMO's terms. Its parts are the inbound, internal and outbound lanes."""
 
     edges: tuple[str, str]
@@ -40,7 +40,7 @@ class Way:
 @dataclass(frozen=True)
 class Network:
     path: Path
-    ways: dict[str, Way]  # by the movement's id
+    ways: dict[str, SumoMovement]  # by the movement's id
     phases: tuple[tuple[str, float], ...]  # the state and duration of each, if it has a signal
 
 
@@ -182,12 +182,12 @@ def _connection(scenario: Scenario, movement: Movement) -> ET.Element:
     return made
 
 
-def _way(built: Any, junction: Junction, movement: Movement) -> Way:
+def _way(built: Any, junction: Junction, movement: Movement) -> SumoMovement:
     (first, index), (last, to) = (_place(junction, i) for i in (movement.source, movement.target))
     source, target = built.getEdge(first).getLane(index), built.getEdge(last).getLane(to)
     connection = source.getConnection(target)
     parts = [source, *internal_lanes(built, connection), target]
-    return Way(
+    return SumoMovement(
         (first, last),
         index,
         connection.getTLLinkIndex(),

@@ -7,9 +7,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from bilevel_cav.model import topics
+from bilevel_cav.model.messages import StampedMessage
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import changed
-from bilevel_cav.sim.simulation import Record, Simulation
+from bilevel_cav.sim.simulation import Simulation
 from bilevel_cav.sim.sumo.controls import Outcome, measure
 from bilevel_cav.sim.sumo.drivers import AUTOMATED, write_routes
 from bilevel_cav.sim.sumo.network import Network, build_network
@@ -20,7 +21,7 @@ from bilevel_cav.sim.world import TICK
 
 STACK = "bilevel"
 JUNCTION = {"type": "priority"}  # nobody obeys it, but SUMO checks no `unregulated` junction
-Watcher = Callable[[Record, Simulation], None]
+Watcher = Callable[[StampedMessage, Simulation], None]
 
 
 class StackRun:

@@ -1,0 +1,1 @@
+"""Junctions from the map files of other programs."""

@@ -1,0 +1,1 @@
+"""The junction, and the paths and timed crossings that lead through it."""

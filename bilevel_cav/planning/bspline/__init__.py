@@ -1,0 +1,1 @@
+"""The paper's local planner: a B-spline, optimised inside the tunnel."""

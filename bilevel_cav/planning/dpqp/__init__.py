@@ -1,0 +1,1 @@
+"""The paper's baseline planner: dynamic programming, then a quadratic program."""

@@ -1,0 +1,11 @@
+"""A run in Gazebo: finding it, starting it, and our own bridge to it."""
+
+from importlib import import_module
+from typing import Any
+
+
+def __getattr__(name: str) -> Any:
+    """Give launch files `GazeboSession`, which the bridge's node has no need to load."""
+    if name != "GazeboSession":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module(f"{__name__}.session").GazeboSession

@@ -1,0 +1,1 @@
+"""The coordinator against SUMO's own controls: the table, plots and report."""

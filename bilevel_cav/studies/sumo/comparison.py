@@ -1,0 +1,60 @@
+"""The stack beside SUMO's own controls: comparison.csv, and the sentences that sum it up."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+from bilevel_cav.analysis.metrics.summary import counted
+from bilevel_cav.analysis.tables import write_table
+from bilevel_cav.sim.sumo.controls import Outcome
+from bilevel_cav.sim.sumo.stack import STACK
+
+VERSION = 1
+HEADER = ("Control", "Mean delay", "Longest", "Served/h", "Through", "Collisions")
+
+
+def write_comparison(path: Path, outcomes: Sequence[Outcome]) -> None:
+    header = [*(field.name for field in dataclasses.fields(Outcome)), "version"]
+    write_table(path, header, ((*dataclasses.astuple(row), VERSION) for row in outcomes))
+
+
+def by_demand(outcomes: Sequence[Outcome]) -> dict[float, list[Outcome]]:
+    demands = sorted({row.demand for row in outcomes})
+    return {demand: [row for row in outcomes if row.demand == demand] for demand in demands}
+
+
+def title(rows: Sequence[Outcome]) -> str:
+    """Name the traffic of one demand's rows."""
+    vehicles, demand = counted(rows[0].vehicles, "vehicle"), rows[0].demand
+    return f"{vehicles} at {demand:,g} an hour" if demand else vehicles
+
+
+def cells(row: Outcome) -> tuple[str, ...]:
+    """Return a row as people read it, under `HEADER`."""
+    figures = f"{row.mean_delay:,.2f} s", f"{row.max_delay:,.1f} s", f"{row.throughput:,.0f}"
+    return row.control, *figures, f"{row.completed:,}", f"{row.collisions:,}"
+
+
+def verdict(outcomes: Sequence[Outcome]) -> tuple[str, bool]:
+    """Say how the stack's own vehicles fared, and whether that is a success."""
+    ours = [row for row in outcomes if row.control == STACK]
+    vehicles, completed = sum(row.vehicles for row in ours), sum(row.completed for row in ours)
+    collisions = sum(row.collisions for row in ours)
+    faults = counted(collisions, "collision") if collisions else "no collision"
+    sentence = f"Under {STACK}, {completed:,} of {counted(vehicles, 'vehicle')} got through"
+    return f"{sentence}, with {faults}.", completed == vehicles and not collisions
+
+
+def against_best(rows: Sequence[Outcome]) -> str:
+    """Set the stack beside the best of SUMO's controls by each measure, at one demand."""
+    (ours,) = (row for row in rows if row.control == STACK)
+    theirs = [row for row in rows if row is not ours]
+    quickest = min(theirs, key=lambda row: row.mean_delay)
+    busiest = max(theirs, key=lambda row: row.throughput)
+    return (
+        f"{title(rows)}: the mean delay is {ours.mean_delay:,.2f} s, against "
+        f"{quickest.mean_delay:,.2f} s at best ({quickest.control}). It serves "
+        f"{ours.throughput:,.0f} an hour, against {busiest.throughput:,.0f} ({busiest.control})."
+    )

@@ -1,0 +1,1 @@
+"""Reading and writing bags. The readers salvage files that are cut short."""

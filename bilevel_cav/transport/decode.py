@@ -1,0 +1,155 @@
+"""From ROS messages to readings. Messages are duck-typed, so rclpy's and rosbags' both serve."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bilevel_cav.model.errors import InputError
+from bilevel_cav.model.geometry import Pose
+from bilevel_cav.model.jit import Array, Mask
+from bilevel_cav.model.readings import Cloud, Odometry, Scan
+from bilevel_cav.model.rotation import matrix_of, yaw_of
+from bilevel_cav.model.transform import Transform
+
+MAX_POINTS = 40_000  # a larger cloud is thinned evenly
+FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
+
+
+def stamp_of(message: Any) -> float:
+    return seconds(message.header.stamp)
+
+
+def seconds(time: Any) -> float:
+    """Decode a Time or a Duration."""
+    return float(time.sec + time.nanosec * 1e-9)
+
+
+def rotation_of(orientation: Any) -> Array:
+    """Decode a Quaternion to a matrix, which is all NaN if the quaternion is not finite."""
+    quaternion = orientation.x, orientation.y, orientation.z, orientation.w
+    return matrix_of(quaternion) if math.isfinite(sum(quaternion)) else np.full((3, 3), math.nan)
+
+
+def vector_of(vector: Any) -> Array:
+    """Decode a Point or a Vector3."""
+    return np.array([vector.x, vector.y, vector.z], dtype=np.float64)
+
+
+def transform_of(pose: Any) -> Transform:
+    """Decode a Pose to the transform from its own frame."""
+    return Transform(rotation_of(pose.orientation), vector_of(pose.position))
+
+
+def odometry(message: Any) -> Odometry:
+    """Decode nav_msgs/Odometry. The twist of a tilted or upside-down sensor is levelled."""
+    pose, linear, angular = (
+        message.pose.pose,
+        message.twist.twist.linear,
+        message.twist.twist.angular,
+    )
+    east, north, up = rotation_of(pose.orientation).tolist()
+    yaw = math.atan2(north[0], east[0])
+    vx, vy = (row[0] * linear.x + row[1] * linear.y + row[2] * linear.z for row in (east, north))
+    c, s = math.cos(yaw), math.sin(yaw)
+    return Odometry(
+        stamp_of(message),
+        pose.position.x,
+        pose.position.y,
+        yaw,
+        c * vx + s * vy,
+        c * vy - s * vx,
+        up[0] * angular.x + up[1] * angular.y + up[2] * angular.z,
+        float(message.pose.covariance[0]),
+        pose.position.z,
+    )
+
+
+def absolute_pose(message: Any) -> tuple[float, Pose]:
+    """Decode PoseStamped, PoseWithCovarianceStamped or Odometry to a stamp and a pose."""
+    pose = getattr(message.pose, "pose", message.pose)
+    q = pose.orientation
+    return stamp_of(message), (pose.position.x, pose.position.y, yaw_of((q.x, q.y, q.z, q.w)))
+
+
+def scan(message: Any) -> Scan:
+    """Decode sensor_msgs/LaserScan."""
+    return Scan(
+        stamp_of(message),
+        float(message.angle_min),
+        float(message.angle_increment),
+        float(message.range_min),
+        float(message.range_max),
+        np.array(message.ranges, dtype=np.float64),
+    )
+
+
+def cloud(message: Any) -> Cloud:
+    """Decode sensor_msgs/PointCloud2 in the message's frame, without its NaN and zero points.
+
+    Raises `InputError` for a cloud whose layout makes no sense.
+    """
+    x, y, z = _coordinates(message)
+    # Every column stays while it can, since a pole is thin but tall.
+    stride = max(1, math.ceil(x.size / MAX_POINTS))
+    thin = np.s_[::stride] if len(x) >= 8 * stride else np.s_[:, ::stride]
+    x, y, z = x[thin], y[thin], z[thin]
+    valid = _valid(x, y, z)
+    points = np.column_stack([x[valid], y[valid], z[valid]]).astype(np.float64)
+    return Cloud(stamp_of(message), points)
+
+
+def count_points(message: Any) -> int:
+    """Return how many points of a PointCloud2 are valid, before any thinning."""
+    return int(_valid(*_coordinates(message)).sum())
+
+
+def _coordinates(message: Any) -> list[Array]:
+    """Return views of a cloud's x, y and z, each in its rows and columns."""
+    height, width, step = message.height, message.width, message.point_step
+    if height * width == 0:
+        return [np.empty((0, 0))] * 3
+    fields = {field.name: field for field in message.fields}
+    order = ">" if message.is_bigendian else "<"
+    # With one row, `row_step` says nothing, and not every driver keeps it right.
+    strides = (max(message.row_step, width * step) if height > 1 else width * step, step)
+    try:
+        return [
+            np.ndarray(
+                (height, width),
+                order + FIELD_TYPES[fields[name].datatype],
+                memoryview(message.data),
+                fields[name].offset,
+                strides,
+            )
+            for name in "xyz"
+        ]
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            "a point cloud lacks a field x, y or z, or is shorter than it says; check its driver"
+        ) from None
+
+
+def _valid(x: Array, y: Array, z: Array) -> Mask:
+    return np.isfinite(x) & np.isfinite(y) & np.isfinite(z) & ((x != 0) | (y != 0) | (z != 0))
+
+
+def detections(message: Any) -> Array:
+    """Decode vision_msgs/Detection3DArray to solids (see `solids`) in the message's frame."""
+    solids = np.empty((len(message.detections), 4, 3))
+    for solid, item in zip(solids, message.detections, strict=True):
+        rotation, solid[0] = transform_of(item.bbox.center)
+        solid[1:] = (rotation * np.abs(vector_of(item.bbox.size))).T
+    return solids
+
+
+def command(message: Any, wheelbase: float) -> tuple[float, float]:
+    """Decode Twist, TwistStamped or AckermannDriveStamped to a speed and a yaw rate."""
+    if hasattr(message, "drive"):
+        drive = message.drive
+        steering = drive.steering_angle if math.isfinite(drive.steering_angle) else math.nan
+        return drive.speed, drive.speed * math.tan(steering) / wheelbase
+    twist = getattr(message, "twist", message)
+    return twist.linear.x, twist.angular.z
