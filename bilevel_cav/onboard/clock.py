@@ -3,6 +3,7 @@
 import math
 
 DRIFT = 2e-4  # s in each second, the most that two steady clocks drift apart
+ROUNDING = 1e-5  # s
 
 
 class ClockOffset:
@@ -14,17 +15,21 @@ class ClockOffset:
     __slots__ = ("_high", "_low", "_measured")
 
     def __init__(self) -> None:
-        self._low, self._high, self._measured = -math.inf, math.inf, 0.0
+        self._low, self._high = -math.inf, math.inf
+        self._measured = 0.0
 
     def measure(self, asked: float, received: float, answered: float, now: float) -> None:
-        """Take an exchange. The first and last times are the vehicle's, the others not."""
-        low, high = answered - now, received - asked + DRIFT * (now - asked)
-        spread = DRIFT * abs(now - self._measured)
-        both = max(low, self._low - spread), min(high, self._high + spread)
-        if low <= high + 1e-5:
-            stepped = both[0] > both[1] + 1e-5
-            self._low, self._high = (low, high) if stepped else both
-            self._measured = now
+        """Take an exchange. `asked` and `now` are on the vehicle's clock, and the others not."""
+        low = answered - now
+        high = received - asked + DRIFT * (now - asked)
+        if not low <= high + ROUNDING:
+            return
+        drift = DRIFT * abs(now - self._measured)
+        shared_low = max(low, self._low - drift)
+        shared_high = min(high, self._high + drift)
+        clock_has_stepped = shared_low > shared_high + ROUNDING
+        self._low, self._high = (low, high) if clock_has_stepped else (shared_low, shared_high)
+        self._measured = now
 
     @property
     def offset(self) -> float:

@@ -1,113 +1,141 @@
-"""Pure pursuit, a speed loop that keeps the trajectory's time, and the last gate."""
+"""Pure pursuit, a speed loop that keeps the trajectory's time, and a last check of the input."""
 
 from __future__ import annotations
 
 import math
 
+from bilevel_cav.model.columns import (
+    TRAJECTORY_COLUMNS,
+    TRAJECTORY_CURVATURE,
+    TRAJECTORY_SPEED,
+    TRAJECTORY_X,
+    TRAJECTORY_Y,
+)
 from bilevel_cav.model.jit import Array, finite, kernel
 from bilevel_cav.model.messages import Command, Estimate, Trajectory
 from bilevel_cav.model.settings.protocol import Control
 from bilevel_cav.model.vehicle import VehicleType
 
-CORRECTION = 0.2  # of the top speed, the most that is added or taken for being out of time
-EARLY = 0.1  # s by which a stamp may lie in the future
+MAX_CORRECTION = 0.2  # of the top speed, that is added or taken for being out of time
+MAX_STAMP_LEAD = 0.1  # s by which a stamp may lie in the future
+MAX_GOAL_TURN = 1.5  # rad along an arc, up to which the goal may lie
 
 
 class Controller:
     """Stale or non-finite input gives a stop at full braking, along the last good trajectory."""
 
     def __init__(self, vehicle: VehicleType, settings: Control) -> None:
-        self._vehicle, self._settings = vehicle, settings
-        self._offset, self._tightest = vehicle.pivot_offset, vehicle.max_curvature
+        self._vehicle = vehicle
+        self._settings = settings
+        self._pivot_offset = vehicle.pivot_offset
+        self._max_curvature = vehicle.max_curvature
         self._lookahead = settings.lookahead * vehicle.length
-        self._good: Trajectory | None = None
-        self._last: Command | None = None
+        self._last_good: Trajectory | None = None
+        self._last_command: Command | None = None
 
     def command(
         self, now: float, trajectory: Trajectory | None, estimate: Estimate | None, period: float
     ) -> Command:
         """Return the command for the next period."""
-        vehicle, settings = self._vehicle, self._settings
-        blind = self._estimate_fault(now, estimate)
-        reason = self._trajectory_fault(now, trajectory) or blind
-        if self._last is None:
-            self._last = Command(0.0 if blind or estimate is None else max(estimate.speed, 0.0))
-        last, speed, curvature = self._last, 0.0, self._last.curvature
-        if (good := self._good) is not None:
-            time = now + settings.latency - good.stamp
-            if blind or estimate is None:
-                curvature = _planned(good.points, good.period, time)[2]
+        estimate_fault = self._estimate_fault(now, estimate)
+        fault = self._trajectory_fault(now, trajectory) or estimate_fault
+        if estimate_fault is not None:
+            estimate = None
+        last = self._last_command or Command(max(estimate.speed, 0.0) if estimate else 0.0)
+        speed = 0.0
+        curvature = last.curvature
+        if (good := self._last_good) is not None:
+            time = now + self._settings.latency - good.stamp
+            if estimate is None:
+                _, _, curvature = _planned_at(good.points, good.period, time)
             else:
-                speed, curvature = self._track(now, good, time, estimate, period)
-        speed = min(0.0 if reason else speed, last.speed + vehicle.max_acceleration * period)
-        speed = min(
-            max(speed, last.speed - vehicle.max_deceleration * period, 0.0), vehicle.max_speed
-        )
-        limit = min(self._tightest, vehicle.max_lateral_acceleration / max(speed, 1e-6) ** 2)
-        self._last = Command(speed, min(max(curvature, -limit), limit), reason)
-        return self._last
+                speed, curvature = self._track(now, good, time, estimate, last, period)
+        if fault is not None:
+            speed = 0.0
+        speed, curvature = self._within_limits(speed, curvature, last.speed, period)
+        self._last_command = Command(speed, curvature, fault or "")
+        return self._last_command
+
+    def _within_limits(
+        self, speed: float, curvature: float, last_speed: float, period: float
+    ) -> tuple[float, float]:
+        vehicle = self._vehicle
+        speed = min(speed, last_speed + vehicle.max_acceleration * period)
+        speed = max(speed, last_speed - vehicle.max_deceleration * period, 0.0)
+        speed = min(speed, vehicle.max_speed)
+        grip_limit = vehicle.max_lateral_acceleration / max(speed, 1e-6) ** 2
+        limit = min(self._max_curvature, grip_limit)
+        return speed, min(max(curvature, -limit), limit)
 
     def _track(
-        self, now: float, trajectory: Trajectory, time: float, estimate: Estimate, period: float
+        self,
+        now: float,
+        trajectory: Trajectory,
+        time: float,
+        estimate: Estimate,
+        last: Command,
+        period: float,
     ) -> tuple[float, float]:
         settings = self._settings
-        assert self._last is not None
-        turning = (estimate.yaw_rate + self._last.speed * self._last.curvature) / 2
+        yaw_rate = (estimate.yaw_rate + last.speed * last.curvature) / 2  # measured, and commanded
         speed, lag, curvature = _pursue(
             trajectory.points,
             trajectory.period,
             time,
             period,
-            (estimate.x, estimate.y, estimate.yaw, estimate.speed, turning),
-            self._offset,
+            (estimate.x, estimate.y, estimate.yaw, estimate.speed, yaw_rate),
+            self._pivot_offset,
             now - estimate.stamp + settings.latency,
             self._lookahead + settings.lookahead_time * abs(estimate.speed),
         )
         if speed > 0:  # a planned stop latches, wherever noise puts the vehicle
-            most = min(CORRECTION * self._vehicle.max_speed, speed)
+            most = min(MAX_CORRECTION * self._vehicle.max_speed, speed)
             speed += min(max(settings.position_gain * lag, -most), most)
         return speed, curvature
 
-    def _estimate_fault(self, now: float, estimate: Estimate | None) -> str:
+    def _estimate_fault(self, now: float, estimate: Estimate | None) -> str | None:
         if estimate is None:
             return "no pose estimate yet"
         if estimate.fault:
             return estimate.fault
-        if not math.isfinite(
-            estimate.x + estimate.y + estimate.yaw + estimate.speed + estimate.yaw_rate
-        ):
+        total = estimate.x + estimate.y + estimate.yaw + estimate.speed + estimate.yaw_rate
+        if not math.isfinite(total):
             return "the pose estimate is not finite"
-        if not -EARLY <= now - estimate.stamp <= self._settings.odometry_timeout:
+        if not -MAX_STAMP_LEAD <= now - estimate.stamp <= self._settings.odometry_timeout:
             return "the odometry is stale"
-        return ""
+        return None
 
-    def _trajectory_fault(self, now: float, trajectory: Trajectory | None) -> str:
+    def _trajectory_fault(self, now: float, trajectory: Trajectory | None) -> str | None:
+        """Also remember a well-formed trajectory, to brake along if the next is not."""
         if trajectory is None:
             return "no trajectory yet"
-        if trajectory is not self._good:
+        if trajectory is not self._last_good:
             points = trajectory.points
             if len(points) < 2:
                 return trajectory.reason or "the planner orders a stop"
             timed = math.isfinite(trajectory.stamp + trajectory.period) and trajectory.period > 0
-            if not (timed and points.shape[1:] == (5,) and finite(points)):
+            if not (timed and points.shape[1:] == (TRAJECTORY_COLUMNS,) and finite(points)):
                 return "the trajectory is malformed, or not finite"
-            self._good = trajectory
-        if not -EARLY <= now - trajectory.stamp <= self._settings.trajectory_timeout:
+            self._last_good = trajectory
+        if not -MAX_STAMP_LEAD <= now - trajectory.stamp <= self._settings.trajectory_timeout:
             return "the trajectory is stale"
-        return ""
+        return None
 
 
 @kernel
-def _planned(points: Array, period: float, time: float) -> tuple[float, float, float]:
+def _planned_at(points: Array, spacing: float, time: float) -> tuple[float, float, float]:
     """Return the distance driven, the speed and the curvature at a time."""
-    row = min(max(time / period, 0.0), len(points) - 1.0)
-    i, distance = min(int(row), len(points) - 2), 0.0
-    for k in range(i):
-        distance += (points[k, 4] + points[k + 1, 4]) / 2 * period
-    share = row - i
-    speed = points[i, 4] + share * (points[i + 1, 4] - points[i, 4])
-    curvature = points[i, 3] + share * (points[i + 1, 3] - points[i, 3])
-    return distance + (points[i, 4] + speed) / 2 * share * period, speed, curvature
+    speeds = points[:, TRAJECTORY_SPEED]
+    curvatures = points[:, TRAJECTORY_CURVATURE]
+    place = min(max(time / spacing, 0.0), len(points) - 1.0)
+    row = min(int(place), len(points) - 2)
+    share = place - row
+    distance = 0.0
+    for k in range(row):
+        distance += (speeds[k] + speeds[k + 1]) / 2 * spacing
+    speed = speeds[row] + share * (speeds[row + 1] - speeds[row])
+    curvature = curvatures[row] + share * (curvatures[row + 1] - curvatures[row])
+    return distance + (speeds[row] + speed) / 2 * share * spacing, speed, curvature
 
 
 @kernel
@@ -117,7 +145,7 @@ def _pursue(
     time: float,
     period: float,
     centre: tuple[float, float, float, float, float],
-    offset: float,
+    pivot_offset: float,
     delay: float,
     lookahead: float,
 ) -> tuple[float, float, float]:
@@ -126,33 +154,49 @@ def _pursue(
     The goal lies one look-ahead along the arc that fits the path abreast of the pivot. A goal on
     the path itself would cut every corner, and would run out at the trajectory's end.
     """
+    # Where the pivot will be when the command acts.
     x, y, yaw, speed, yaw_rate = centre
-    heading = yaw + yaw_rate * delay / 2
-    x += speed * delay * math.cos(heading) - offset * math.cos(yaw)
-    y += speed * delay * math.sin(heading) - offset * math.sin(yaw)
+    mean_yaw = yaw + yaw_rate * delay / 2
+    x += speed * delay * math.cos(mean_yaw) - pivot_offset * math.cos(yaw)
+    y += speed * delay * math.sin(mean_yaw) - pivot_offset * math.sin(yaw)
     yaw += yaw_rate * delay
-    nearest, least = 0, math.inf
-    for i in range(len(points)):
-        squared = (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2
-        if squared < least:
-            nearest, least = i, squared
-    px, py, direction, bend, pace = points[nearest]
-    ahead = (x - px) * math.cos(direction) + (y - py) * math.sin(direction)
-    lag = (
-        _planned(points, spacing, time)[0] - _planned(points, spacing, nearest * spacing)[0] - ahead
-    )
-    px, py, direction = _along(px, py, direction, bend, ahead)
-    if pace > 0:
-        abreast = nearest * spacing + min(max(ahead / pace, -spacing), spacing)
-        bend = _planned(points, spacing, abreast + period / 2)[2]
-    gx, gy, _ = _along(px, py, direction, bend, min(lookahead, 1.5 / max(abs(bend), 1e-9)))
-    left = (gy - y) * math.cos(yaw) - (gx - x) * math.sin(yaw)
-    curvature = 2 * left / max((gx - x) ** 2 + (gy - y) ** 2, 1e-9)
-    return _planned(points, spacing, time + period)[1], lag, curvature
+
+    nearest = _nearest_row(points, x, y)
+    path_x, path_y, path_yaw, path_curvature, path_speed = points[nearest]
+    ahead = (x - path_x) * math.cos(path_yaw) + (y - path_y) * math.sin(path_yaw)
+    due_distance, _, _ = _planned_at(points, spacing, time)
+    nearest_distance, _, _ = _planned_at(points, spacing, nearest * spacing)
+    lag = due_distance - nearest_distance - ahead
+
+    path_x, path_y, path_yaw = _along_arc(path_x, path_y, path_yaw, path_curvature, ahead)
+    if path_speed > 0:
+        abreast_time = nearest * spacing + min(max(ahead / path_speed, -spacing), spacing)
+        _, _, path_curvature = _planned_at(points, spacing, abreast_time + period / 2)
+    run = min(lookahead, MAX_GOAL_TURN / max(abs(path_curvature), 1e-9))
+    goal_x, goal_y, _ = _along_arc(path_x, path_y, path_yaw, path_curvature, run)
+    left = (goal_y - y) * math.cos(yaw) - (goal_x - x) * math.sin(yaw)
+    curvature = 2 * left / max((goal_x - x) ** 2 + (goal_y - y) ** 2, 1e-9)
+    _, next_speed, _ = _planned_at(points, spacing, time + period)
+    return next_speed, lag, curvature
 
 
 @kernel
-def _along(x: float, y: float, yaw: float, bend: float, run: float) -> tuple[float, float, float]:
-    half = bend * run / 2
-    chord = run * math.sin(half) / half if abs(half) > 1e-6 else run
-    return x + chord * math.cos(yaw + half), y + chord * math.sin(yaw + half), yaw + 2 * half
+def _nearest_row(points: Array, x: float, y: float) -> int:
+    nearest = 0
+    least = math.inf
+    for row in range(len(points)):
+        squared = (points[row, TRAJECTORY_X] - x) ** 2 + (points[row, TRAJECTORY_Y] - y) ** 2
+        if squared < least:
+            nearest = row
+            least = squared
+    return nearest
+
+
+@kernel
+def _along_arc(
+    x: float, y: float, yaw: float, curvature: float, run: float
+) -> tuple[float, float, float]:
+    half_turn = curvature * run / 2
+    chord = run * math.sin(half_turn) / half_turn if abs(half_turn) > 1e-6 else run
+    direction = yaw + half_turn
+    return x + chord * math.cos(direction), y + chord * math.sin(direction), yaw + 2 * half_turn

@@ -1,137 +1,168 @@
-"""Where the vehicle is along its course, and the trajectory that carries on from the last one."""
+"""Stage 1: where the vehicle is along its course, and where its next plan starts."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from bilevel_cav.model.columns import (
+    TRAJECTORY_COLUMNS,
+    TRAJECTORY_CURVATURE,
+    TRAJECTORY_SPEED,
+    TRAJECTORY_X,
+    TRAJECTORY_Y,
+    TRAJECTORY_YAW,
+)
 from bilevel_cav.model.geometry import wrap
 from bilevel_cav.model.jit import Array, kernel
+from bilevel_cav.model.kinematics import braking_distance
 from bilevel_cav.model.messages import Estimate, Trajectory
 from bilevel_cav.model.road.path import Path, locate, point_at
 from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.settings.protocol import PERIOD
-from bilevel_cav.onboard.speed import FIRM
+from bilevel_cav.onboard.speed_profile import FIRM, HORIZON, PLAN_RATE, PLAN_STATION, Progress
 
-STEPS = 20  # periods in a trajectory
 CONTROL_DELAY = 0.05  # s until the controller acts on a new trajectory
 RESTING = 0.03  # of the top speed; a measured speed below it is noise
+MAX_AGE = 1.0  # s for which an estimate is extrapolated
+# The vehicle may be this far from its plan, before the plan starts afresh from the estimate.
+REPLAN_SHARE = 0.6  # of the longitudinal redundancy
+REPLAN_LENGTHS = (20, 4)  # but within its length divided by these
 
 
-class Motion:
+class EgoState(NamedTuple):
+    """Stations are the pivot's, along the course. Speeds are station rates."""
+
+    station: float  # as measured
+    speed: float
+    lateral_offset: float  # m to the left of the course
+    heading_error: float  # rad
+    start: Progress  # the station and rate from which the next plan starts
+    front: float  # the measured or the planned station, whichever is further
+    braking_station: float  # by which it stands, if it brakes now
+    at_rest: bool
+
+
+AT_ORIGIN = EgoState(0.0, 0.0, 0.0, 0.0, (0.0, 0.0), 0.0, 0.0, True)
+
+
+class TrajectoryStitcher:
     """Each plan starts where the last one is now, so that noise never reaches it.
 
     Only when the vehicle is clearly elsewhere does it start from the estimate.
     """
 
     def __init__(self, route: Route, latency: float) -> None:
-        vehicle = self._vehicle = route.vehicle
-        self._offset, self._delay = vehicle.pivot_offset, CONTROL_DELAY + latency
-        self._braking, self._noise = FIRM * vehicle.max_deceleration, RESTING * vehicle.max_speed
-        self._tolerance = min(
-            max(0.6 * route.redundancy.longitudinal, vehicle.length / 20), vehicle.length / 4
-        )
-        self.station = self.speed = 0.0  # as measured
-        self.left = self.heading = 0.0  # the measured pivot's offset and angle from the course
-        self.state = 0.0, 0.0  # the planned station and rate
-        self.front = 0.0  # the measured or the planned station, whichever is further
-        self.reach = 0.0  # the station by which it stands, if it brakes now
-        self.at_rest = True
-        self.plan: Array | None = None
-        self._stamp, self._stretch = 0.0, 1.0
+        vehicle = route.vehicle
+        self._vehicle = vehicle
+        self._pivot_offset = vehicle.pivot_offset
+        self._delay = CONTROL_DELAY + latency
+        self._braking = FIRM * vehicle.max_deceleration
+        self._speed_noise = RESTING * vehicle.max_speed
+        least, most = (vehicle.length / parts for parts in REPLAN_LENGTHS)
+        self._tolerance = min(max(REPLAN_SHARE * route.redundancy.longitudinal, least), most)
+        self._ego = AT_ORIGIN
+        self._plan: Array | None = None
+        self._plan_time = 0.0
+        self._stretch = 1.0
 
-    def update(self, now: float, estimate: Estimate, course: Path) -> None:
-        if self.plan is None or abs(self.left) > self._vehicle.width:
-            self.station = course.locate(
-                *self._vehicle.pivot(estimate.x, estimate.y, estimate.yaw)
-            )[0]
-        age = min(max(now - estimate.stamp, 0.0), 1.0)
-        self.station, self.left, self.heading, stretch = _measure(
-            course.points,
-            course.step,
-            (estimate.x, estimate.y, estimate.yaw, estimate.speed),
-            self._offset,
-            self.station,
-            age,
+    def update(self, now: float, estimate: Estimate, path: Path) -> EgoState:
+        near = self._ego.station
+        if self._plan is None or abs(self._ego.lateral_offset) > self._vehicle.width:
+            near = path.locate(*self._vehicle.pivot(estimate.x, estimate.y, estimate.yaw))[0]
+        age = min(max(now - estimate.stamp, 0.0), MAX_AGE)
+        centre = estimate.x, estimate.y, estimate.yaw, estimate.speed
+        station, offset, heading_error, stretch = _locate_pivot(
+            path.points, path.step, centre, self._pivot_offset, near, age
         )
-        self.speed, self._stretch = max(estimate.speed / stretch, 0.0), max(stretch, 1.0)
-        if self.plan is not None and 0 <= now - self._stamp < STEPS * PERIOD:
-            self.state = _state_at(self.plan, now - self._stamp)
-            slip = (self.state[1] - self.speed) ** 2 / (2 * self._braking)
-            if estimate.fault or abs(self.state[0] - self.station) + slip < self._tolerance:
-                self._derive()
-                return
-        self.restart()
+        speed = max(estimate.speed / stretch, 0.0)
+        self._stretch = max(stretch, 1.0)
+        start = self._continuation(now, station, speed, bool(estimate.fault))
+        return self._set_ego(station, speed, offset, heading_error, start)
 
-    def restart(self) -> None:
+    def restart(self) -> EgoState:
         """Start the next plan from the estimate."""
-        self.state = self.station, self.speed if self.speed > self._noise else 0.0
-        self._derive()
+        ego = self._ego
+        return self._set_ego(ego.station, ego.speed, ego.lateral_offset, ego.heading_error, None)
 
-    def _derive(self) -> None:
-        speed = max(self.speed if self.speed > self._noise else 0.0, self.state[1])
-        self.at_rest, self.front = speed == 0, max(self.station, self.state[0])
-        self.reach = self.front + speed * (
-            self._delay + speed * self._stretch / (2 * self._braking)
+    def commit(self, now: float, plan: Array, path: Path, reason: str) -> Trajectory:
+        """Return a speed plan as a trajectory, and carry on from it in the next cycle."""
+        self._plan = plan
+        self._plan_time = now
+        return Trajectory(now, PERIOD, _trajectory_points(path.points, path.step, plan), reason)
+
+    def _continuation(
+        self, now: float, station: float, speed: float, blind: bool
+    ) -> Progress | None:
+        """Return where the last plan is now, unless the vehicle is seen to be elsewhere."""
+        age = now - self._plan_time
+        if self._plan is None or not 0 <= age < HORIZON * PERIOD:
+            return None
+        planned_station, planned_rate = planned = _state_at(self._plan, age)
+        slip = braking_distance(planned_rate - speed, self._braking)
+        return planned if blind or abs(planned_station - station) + slip < self._tolerance else None
+
+    def _set_ego(
+        self,
+        station: float,
+        speed: float,
+        offset: float,
+        heading_error: float,
+        start: Progress | None,
+    ) -> EgoState:
+        sure_speed = speed if speed > self._speed_noise else 0.0
+        start_station, start_rate = start = start or (station, sure_speed)
+        fastest = max(sure_speed, start_rate)
+        front = max(station, start_station)
+        # On a detour each metre of station is a longer drive, so braking takes more of them.
+        run = fastest * (self._delay + fastest * self._stretch / (2 * self._braking))
+        self._ego = EgoState(
+            station, speed, offset, heading_error, start, front, front + run, fastest == 0
         )
-
-    def follow(self, now: float, plan: Array, course: Path, reason: str) -> Trajectory:
-        self.plan, self._stamp = plan, now
-        return Trajectory(now, PERIOD, _points(course.points, course.step, plan), reason)
+        return self._ego
 
 
 @kernel
-def _measure(
+def _locate_pivot(
     points: Array,
     step: float,
     centre: tuple[float, float, float, float],
-    offset: float,
+    pivot_offset: float,
     near: float,
     age: float,
 ) -> tuple[float, float, float, float]:
+    """Return the station `age` seconds on, the lateral offset, heading error and stretch."""
     x, y, yaw, speed = centre
-    station, left = locate(
-        points, step, x - offset * math.cos(yaw), y - offset * math.sin(yaw), near
-    )
+    pivot_x = x - pivot_offset * math.cos(yaw)
+    pivot_y = y - pivot_offset * math.sin(yaw)
+    station, offset = locate(points, step, pivot_x, pivot_y, near)
     _, _, heading, _, stretch = point_at(points, step, station)
-    return station + age * speed / stretch, left, wrap(yaw - heading), stretch
+    return station + age * speed / stretch, offset, wrap(yaw - heading), stretch
 
 
 @kernel
-def _state_at(plan: Array, age: float) -> tuple[float, float]:
-    k = min(int(age / PERIOD + 1e-4), len(plan) - 2)
-    rest = age - k * PERIOD
-    if abs(rest) < 1e-5:
-        return plan[k, 0], plan[k, 1]
-    rate = plan[k, 1] + (plan[k + 1, 1] - plan[k, 1]) * rest / PERIOD
-    return plan[k, 0] + (plan[k, 1] + rate) / 2 * rest, max(rate, 0.0)
+def _state_at(plan: Array, age: float) -> Progress:
+    """Return the station and rate of a plan, at a constant acceleration between its rows."""
+    row = min(int(age / PERIOD + 1e-4), len(plan) - 2)
+    station = plan[row, PLAN_STATION]
+    rate = plan[row, PLAN_RATE]
+    remainder = age - row * PERIOD
+    if abs(remainder) < 1e-5:
+        return station, rate
+    later_rate = rate + (plan[row + 1, PLAN_RATE] - rate) * remainder / PERIOD
+    return station + (rate + later_rate) / 2 * remainder, max(later_rate, 0.0)
 
 
 @kernel
-def _points(course: Array, step: float, plan: Array) -> Array:
-    points = np.empty((len(plan), 5))
-    for k in range(len(plan)):
-        points[k, 0], points[k, 1], points[k, 2], points[k, 3], stretch = point_at(
-            course, step, plan[k, 0]
-        )
-        points[k, 4] = plan[k, 1] * stretch
+def _trajectory_points(path: Array, step: float, plan: Array) -> Array:
+    points = np.empty((len(plan), TRAJECTORY_COLUMNS))
+    for row in range(len(plan)):
+        x, y, yaw, curvature, stretch = point_at(path, step, plan[row, PLAN_STATION])
+        points[row, TRAJECTORY_X] = x
+        points[row, TRAJECTORY_Y] = y
+        points[row, TRAJECTORY_YAW] = yaw
+        points[row, TRAJECTORY_CURVATURE] = curvature
+        points[row, TRAJECTORY_SPEED] = plan[row, PLAN_RATE] * stretch
     return points
-
-
-@kernel
-def excess(points: Array, limits: tuple[float, float, float, float, float]) -> bool:
-    """Say whether a trajectory is not finite, or speeds up while it is beyond a limit.
-
-    The limits are of curvature, speed, lateral acceleration, acceleration and braking.
-    """
-    curvature, top, lateral, gain, _ = limits
-    for k in range(1, len(points)):
-        speed, bend = points[k, 4], abs(points[k, 3])
-        if not math.isfinite(points[k, 0] + points[k, 1] + points[k, 2] + speed + bend):
-            return True
-        change = (speed - points[k - 1, 4]) / PERIOD
-        beyond = bend > curvature or speed > top or speed**2 * bend > lateral or change > gain
-        if beyond and change >= 0 and speed > 0:
-            return True
-    return False

@@ -1,80 +1,82 @@
-"""Who is ahead on the course."""
+"""Who is ahead on the course. How far to stay behind is in `rules.spacing`."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from bilevel_cav.model.columns import BOX_LENGTH, BOX_VX, BOX_VY, BOX_WIDTH, BOX_X, BOX_Y, PATH_YAW
 from bilevel_cav.model.geometry import wrap
 from bilevel_cav.model.jit import Array, kernel
+from bilevel_cav.model.kinematics import stopping_distance
 from bilevel_cav.model.road.path import Path, point_at
 from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.vehicle import BRAKING_SHARE
-from bilevel_cav.onboard.speed import Leader
-from bilevel_cav.rules.spacing import ALIGNED, COMFORT_REACTION, SIDE_SHARE, contact
+from bilevel_cav.rules.spacing import ALIGNED, SIDE_SHARE, contact
 
-STANDING = 0.1  # of the reference speed
-JAMMED = 0.5  # of the speed on the exit lane
-# In the zone a needless touch of the brakes costs the tunnel, so there the rule gives up this much
-# of its reserve. What is left still covers one planning period.
-LAST_GAP, LAST_REACTION = 0.5, 2 / 3
+STANDING = 0.1  # of the reference speed; a slower vehicle stands
+JAMMED = 0.5  # of the speed on the exit lane; a slower vehicle there jams it
+SPARE_SIGHT = 1.0  # s of driving for which it looks beyond its stopping distance
+MAX_STRETCH = 1.2  # m of straight line for each metre of station, to rule out far boxes quickly
 
 
-class Leaders:
+class LeadVehicle(NamedTuple):
+    """The nearest thing ahead that is followed. With none, the station is infinite."""
+
+    contact_station: float  # at which this vehicle would touch it
+    speed: float  # along the course
+    queue_station: float  # at which to stop behind the first vehicle that stands
+
+
+class LeadVehicleSelector:
     def __init__(self, scenario: Scenario, route: Route) -> None:
-        vehicle, self._rule = route.vehicle, scenario.following
-        self._footprint, self._gentle = vehicle.footprint, BRAKING_SHARE * vehicle.max_deceleration
-        self._hardest = max(scenario.hardest_braking, vehicle.max_deceleration)
-        self._slow, self._jammed = STANDING * scenario.reference_speed, JAMMED * route.rates[-1]
-        self._margins = SIDE_SHARE * self._rule.gap, scenario.planning.clearance
-        speed = vehicle.max_speed
-        self._sight = (
-            speed * (self._rule.reaction + 1 + speed / (2 * self._gentle)) + self._rule.gap
-        )
-        self.standing = math.inf  # the station at which to stop behind a vehicle that stands
-        self._touch, self._speed = math.inf, 0.0
+        vehicle, following = route.vehicle, scenario.following
+        self._footprint = vehicle.footprint
+        self._gap = following.gap
+        self._standing_speed = STANDING * scenario.reference_speed
+        self._jam_speed = JAMMED * route.rates[-1]
+        self._vehicle_margin = SIDE_SHARE * following.gap
+        self._obstacle_margin = scenario.planning.clearance
+        braking = BRAKING_SHARE * vehicle.max_deceleration
+        reaction = following.reaction + SPARE_SIGHT
+        self._sight = stopping_distance(vehicle.max_speed, braking, reaction) + following.gap
 
-    def look(
-        self, course: Path, station: float, far: float, vehicles: Array, movers: Array
-    ) -> None:
-        """Find the leader: a vehicle or obstacle that goes the same way, or a vehicle that stands.
+    def select(
+        self, path: Path, station: float, far: float, vehicles: Array, moving_obstacles: Array
+    ) -> LeadVehicle:
+        """Find a vehicle or obstacle that goes the same way, or a vehicle that stands.
 
         One that stands is looked for at least as `far` as this station.
         """
         stations = station, station + self._sight, max(far, station + self._sight)
-        path = course.points, course.step, self._footprint, stations
-        touch, speed, standing = math.inf, 0.0, math.inf
+        search = path.points, path.step, self._footprint, stations
+        nearest = math.inf, 0.0  # the contact station, and the speed
+        standing = math.inf
         if len(vehicles):
-            touch, speed, standing = _nearest(*path, vehicles, self._margins[0], self._slow)
-        if len(movers):
-            touch, speed = min((touch, speed), _nearest(*path, movers, self._margins[1], 0.0)[:2])
-        self._touch, self._speed, self.standing = touch, speed, standing - self._rule.gap
+            touch, speed, standing = _nearest(
+                *search, vehicles, self._vehicle_margin, self._standing_speed
+            )
+            nearest = touch, speed
+        if len(moving_obstacles):
+            touch, speed, _ = _nearest(*search, moving_obstacles, self._obstacle_margin, 0.0)
+            nearest = min(nearest, (touch, speed))
+        return LeadVehicle(*nearest, standing - self._gap)
 
-    def tail(
-        self, course: Path, stations: tuple[float, float, float], vehicles: Array, stop: float
+    def queue_tail(
+        self, path: Path, stations: tuple[float, float, float], vehicles: Array, stop: float
     ) -> float:
         """Return where this vehicle would end up, if all ahead of it had to queue.
 
         They queue from `stop`, or from the first that is slow beyond the zone. The stations are
         this vehicle's, the zone's end, and the last that is looked at.
         """
-        path = course.points, course.step, self._footprint
-        return _tail(
-            *path, stations, vehicles, self._margins[0], self._jammed, self._rule.gap, stop
+        search = path.points, path.step, self._footprint, stations
+        return _queue_tail(
+            *search, vehicles, self._vehicle_margin, self._jam_speed, self._gap, stop
         )
-
-    def limit(self, gently: bool, committed: bool, wall: float) -> Leader:
-        """Return the bound on the speed. `wall` is a station to stop at even by full braking."""
-        gap, reaction, speed = self._rule.gap, self._rule.reaction, self._speed
-        if committed:
-            gap, reaction = LAST_GAP * gap, LAST_REACTION * reaction
-        stop = self._touch - gap + speed**2 / (2 * self._hardest)
-        easy = self._touch - gap + speed**2 / (2 * self._gentle) if gently else math.inf
-        if wall < stop:
-            return wall, 0.0, reaction, easy, reaction + COMFORT_REACTION
-        return stop, speed, reaction, easy, reaction + COMFORT_REACTION
 
 
 @kernel
@@ -85,52 +87,63 @@ def _nearest(
     stations: tuple[float, float, float],
     boxes: Array,
     margin: float,
-    slow: float,
+    standing_speed: float,
 ) -> tuple[float, float, float]:
-    """Return where the leader is touched, its speed, and where the first that stands is."""
+    """Return where the leader is touched, its speed, and where the first that stands is touched.
+
+    A `standing_speed` of 0 marks the boxes as obstacles, which need not face the way they move.
+    """
     here, near, far = stations
+    _, length, _ = footprint
     x, y, _, _, _ = point_at(points, step, here)
-    first, its_speed, standing = math.inf, 0.0, math.inf
+    lead_station = math.inf
+    lead_speed = 0.0
+    standing_station = math.inf
     for box in boxes:
-        speed = math.hypot(box[5], box[6])
-        last = far if speed < slow else near
-        size = footprint[1] + box[3] + box[4] + margin
-        if not math.hypot(box[0] - x, box[1] - y) < 1.2 * (last - here) + size:
+        speed = math.hypot(box[BOX_VX], box[BOX_VY])
+        stands = speed < standing_speed
+        last = far if stands else near
+        size = length + box[BOX_LENGTH] + box[BOX_WIDTH] + margin
+        if not math.hypot(box[BOX_X] - x, box[BOX_Y] - y) < MAX_STRETCH * (last - here) + size:
             continue
         touch, angle = contact(points, step, footprint, (here, last), box, margin)
         if touch == math.inf:
             continue
-        if slow == 0:  # an obstacle need not face the way that it moves
-            angle = abs(wrap(math.atan2(box[6], box[5]) - point_at(points, step, touch)[2]))
-        if speed < slow:
-            standing = min(standing, touch)
-        if (angle <= ALIGNED or speed < slow) and touch < first:
-            first, its_speed = touch, speed * math.cos(angle) if angle <= ALIGNED else 0.0
-    return first, its_speed, standing
+        if standing_speed == 0:
+            heading = math.atan2(box[BOX_VY], box[BOX_VX])
+            angle = abs(wrap(heading - point_at(points, step, touch)[PATH_YAW]))
+        if stands:
+            standing_station = min(standing_station, touch)
+        same_way = angle <= ALIGNED
+        if (same_way or stands) and touch < lead_station:
+            lead_station = touch
+            lead_speed = speed * math.cos(angle) if same_way else 0.0
+    return lead_station, lead_speed, standing_station
 
 
 @kernel
-def _tail(
+def _queue_tail(
     points: Array,
     step: float,
     footprint: tuple[float, float, float],
     stations: tuple[float, float, float],
     boxes: Array,
     margin: float,
-    slow: float,
+    jam_speed: float,
     gap: float,
     stop: float,
 ) -> float:
-    here, clear, far = stations
+    here, zone_end, far = stations
     touches = np.full(len(boxes), math.inf)
-    for n in range(len(boxes)):
-        touch, angle = contact(points, step, footprint, (here, far), boxes[n], margin)
+    for n, box in enumerate(boxes):
+        touch, angle = contact(points, step, footprint, (here, far), box, margin)
         if angle <= ALIGNED:
             touches[n] = touch
-            if touch + boxes[n, 3] > clear and math.hypot(boxes[n, 5], boxes[n, 6]) < slow:
+            is_slow = math.hypot(box[BOX_VX], box[BOX_VY]) < jam_speed
+            if is_slow and touch + box[BOX_LENGTH] > zone_end:
                 stop = min(stop, touch - gap)
-    room = stop
-    for n in range(len(boxes)):
+    tail = stop
+    for n, box in enumerate(boxes):
         if touches[n] < stop:
-            room -= boxes[n, 3] + gap
-    return room
+            tail -= box[BOX_LENGTH] + gap
+    return tail

@@ -2,24 +2,23 @@
 
 Its one promise: no tunnel, no entry. Until the vehicle holds a tunnel that it can keep, it stays
 able to stop short of the zone and behind its leader.
+
+`MotionPlanner.step` calls the stages in order, and hands each the results of those before it. No
+stage refers to another.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from bilevel_cav.model.columns import CROSSING_STATION
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.model.jit import Array, finite
+from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import (
     Estimate,
     FeasibleTunnel,
     Grant,
-    Mode,
-    Phase,
     Surroundings,
     Traffic,
     Trajectory,
@@ -28,31 +27,30 @@ from bilevel_cav.model.messages import (
 from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.settings.protocol import PERIOD
-from bilevel_cav.model.vehicle import BRAKING_SHARE
-from bilevel_cav.onboard import peer_prediction
-from bilevel_cav.onboard.approach import Approach
+from bilevel_cav.onboard import peer_prediction, stop_reason
+from bilevel_cav.onboard.approach import Approach, CourseChange
 from bilevel_cav.onboard.coordinator_client import CoordinatorClient
-from bilevel_cav.onboard.ego_state import STEPS, Motion, excess
-from bilevel_cav.onboard.path_manager import Course
-from bilevel_cav.onboard.reservation_client import Keeper
-from bilevel_cav.onboard.speed import NO_GHOST, NO_LEADER, roll
-from bilevel_cav.onboard.stop_decider import Way
+from bilevel_cav.onboard.ego_state import AT_ORIGIN, EgoState, TrajectoryStitcher
+from bilevel_cav.onboard.health import Health, HealthMonitor
+from bilevel_cav.onboard.intent_reporter import IntentReporter
+from bilevel_cav.onboard.obstacle_prediction import Encounter, ObstaclePredictor, Outlook
+from bilevel_cav.onboard.path_manager import Blockage, PathManager
+from bilevel_cav.onboard.reservation_client import Rejection, ReservationClient
+from bilevel_cav.onboard.speed_planner import SpeedPlanner
+from bilevel_cav.onboard.state_machine import State, StateMachine, reported_phase
+from bilevel_cav.onboard.stop_decider import StopDecider, StopDecision
+from bilevel_cav.onboard.stop_reason import StopCause, StopReason, reported, text_of
+from bilevel_cav.onboard.trajectory_check import LIMIT_TOLERANCE, validate_trajectory
 from bilevel_cav.planning.limits import limits_of
 from bilevel_cav.planning.problem import Planner
 
 LEAST_REDUNDANCY = 0.02  # of the vehicle's width; no controller keeps a narrower tunnel
-ASTRAY = math.radians(60)
-SHORT = 0.25  # of the redundancy, by which a vehicle stops short of its clearance
-LIMIT_TOLERANCE = 1.12  # a catch-up on a detour may pass the limits for a moment; the base clips it
-CHECKED = 6  # points of a trajectory; the controller never gets further on one
-FIRST_WORD = 1.0  # s that the coordinator's first answer may take, before that is worth a mention
-NO_GROUND: Array = np.empty((0, 3))
-AT_ONCE = -math.inf, -math.inf
+FIRST_REPLY_TIME = 1.0  # s that the coordinator's first reply may take, before that is mentioned
 
 
 def check_redundancy(route: Route) -> None:
-    room, least = route.redundancy, LEAST_REDUNDANCY * route.vehicle.width
-    if min(room.longitudinal, room.lateral) < least:
+    least = LEAST_REDUNDANCY * route.vehicle.width
+    if min(route.redundancy.longitudinal, route.redundancy.lateral) < least:
         raise InputError(
             f"redundancy: no vehicle can keep so narrow a tunnel; raise both to {least:.3g} m "
             "or more, or use `schedule`, which drives nothing"
@@ -78,249 +76,327 @@ class MotionPlanner:
     ) -> None:
         check_redundancy(route)
         route.walls  # noqa: B018 (built now, and not when an obstacle is seen)
-        self._id, self._boot, self._route, self._parks = vehicle_id, boot, route, parks
-        self._link = CoordinatorClient(scenario.protocol, vehicle_id, boot)
-        self._motion = Motion(route, scenario.control.latency)
-        self._course = Course(route, planner, scenario.planning.clearance)
-        self._approach = Approach(route, self._course, self._motion)
-        self._keeper = Keeper(route, self._link, self._course, self._motion, self._approach)
-        self._way = Way(scenario, route, self._course, self._motion, parks)
+        self._scenario = scenario
+        self._route = route
+        self._parks = parks
+        self._hardest_braking = scenario.hardest_braking
         self._limits = limits_of(route.vehicle, LIMIT_TOLERANCE)
-        self._foresight, self._hardest = scenario.following.reaction / 2, scenario.hardest_braking
-        self._started, self._out = not needs_start, False
-        self._sequence = 0
-        self._sure_station = math.inf  # by the last estimate that had no fault
-        x, y, yaw = route.vehicle.centres(route.path.points[:1])[0]
-        self._estimate = Estimate(0.0, x, y, yaw, 0.0, 0.0)
+        self._coordinator = CoordinatorClient(scenario.protocol, vehicle_id, boot)
+        self._machine = StateMachine(vehicle_id, route, AT_ORIGIN)
+
+        self._stitcher = TrajectoryStitcher(route, scenario.control.latency)
+        self._health = HealthMonitor(route, needs_start)
+        self._reservation = ReservationClient(route)
+        self._obstacles = ObstaclePredictor(route, scenario.planning.clearance)
+        self._paths = PathManager(route, planner, scenario.planning.clearance)
+        self._stops = StopDecider(scenario, route, parks)
+        self._approach = Approach(route, self._paths.course)
+        self._speeds = SpeedPlanner(scenario, route)
+        self._reporter = IntentReporter(vehicle_id, boot, route)
+
+        self._can_steer = True  # back to its path, from where it last came to rest
+        self._last_ego = AT_ORIGIN
+        self._last_plan: Array | None = None
+        self.stop_reason: StopReason | None = None  # why it stops or waits, as last published
+
+    @property
+    def state(self) -> State:
+        return self._machine.state
 
     @property
     def released(self) -> bool:
         """Whether the coordinator knows that the vehicle is out."""
-        return self._link.word is not None and self._link.word.state == Grant.RELEASED
+        reply = self._coordinator.latest_reply
+        return reply is not None and reply.state == Grant.RELEASED
 
     def hear(self, now: float, message: FeasibleTunnel | Traffic) -> None:
-        self._link.hear(now, message)
+        self._coordinator.hear(now, message)
 
     def peers(self, now: float) -> Array:
         """Return the other connected vehicles as last heard, for `Perception`."""
-        return peer_prediction.reports(self._link.peers(now), self._link.peer_ids)
+        return peer_prediction.reports(self._coordinator.peers(now), self._coordinator.peer_ids)
 
     def step(
         self, now: float, estimate: Estimate, surroundings: Surroundings
     ) -> tuple[VehicleIntent, Trajectory]:
-        estimate, motion, keeper = self._finite(estimate), self._motion, self._keeper
-        motion.update(now, estimate, self._course.path)
-        if not estimate.fault:
-            self._sure_station = motion.station
-        lost = estimate.fault or self._astray()
-        unready = lost or surroundings.fault
-        if (
-            self._out
-            and not lost
-            and motion.station < self._route.exit - self._route.vehicle.length
-        ):
-            self._out = False  # an absolute pose has shown that it never was
-        if not (finite(surroundings.obstacles) and finite(surroundings.vehicles)):
-            unready, surroundings = "the obstacle data are not finite", Surroundings()
-        halt = unready or self._orders(now, surroundings)
-        if not self._out:
-            keeper.review(now, estimate, halt)
-        if not halt:
-            self._look_ahead(now, surroundings)
-        if not (self._out or lost) and self._has_left():
-            self._out, keeper.tunnel, keeper.trouble = True, None, ""
-        reason = halt or self._reason(now)
-        trajectory = motion.follow(now, self._plan(now, bool(halt)), self._course.path, reason)
-        if excess(trajectory.points[:CHECKED], self._limits):
-            reason = halt = "its trajectory failed the last check"
-            keeper.give_up(halt)
-            trajectory = motion.follow(now, self._plan(now, True), self._course.path, halt)
-        return self._intent(now, estimate, bool(unready), bool(halt), reason), trajectory
+        machine = self._machine
+
+        # 1. Ego state
+        estimate = self._health.finite_estimate(estimate)
+        ego = self._stitcher.update(now, estimate, self._paths.course.path)
+        machine.observe(now, ego)
+
+        # 2. Health
+        health = self._health.diagnose(estimate, ego, surroundings)
+        halt = self._check_health(now, ego, health, surroundings)
+
+        # 3. Reservation
+        if not machine.exited:
+            self._answer_offer(now, ego, halt)
+            self._monitor_tunnel(now, ego, estimate, halt)
+
+        decision = None
+        if halt is None:
+            # 4 to 6. Prediction, path and stop decision
+            decision = self._look_ahead(now, ego, surroundings)
+            # 7. Approach
+            if machine.waits:
+                ego = self._prepare_approach(now, ego)
+        if not (machine.exited or health.pose_fault) and self._has_left_zone(ego):
+            machine.complete()
+
+        # 8. Speed
+        self.stop_reason = halt or self._explain(now, ego, decision)
+        plan = self._plan_speed(now, ego, decision)
+        trajectory = self._commit(now, plan)
+
+        # 9. Validation
+        if not validate_trajectory(trajectory.points, self._limits):
+            self.stop_reason = stop_reason.INVALID_TRAJECTORY
+            machine.release(self.stop_reason)
+            decision = None
+            plan = self._plan_speed(now, ego, decision)
+            trajectory = self._commit(now, plan)
+
+        # 10. Intent
+        self._last_ego = ego
+        self._last_plan = plan
+        return self._intent(now, estimate, health.fault, decision), trajectory
 
     def farewell(self, now: float) -> VehicleIntent:
         """Return the intent of a simulated vehicle that has driven off the end of its route."""
-        self._out = True
-        return self._intent(now, self._estimate, False, False, "")
+        self._machine.complete()
+        self.stop_reason = None
+        return self._intent(now, self._health.last_finite, None, None)
 
-    def _finite(self, estimate: Estimate) -> Estimate:
-        e = estimate
-        if abs(e.x) + abs(e.y) + abs(e.yaw) + abs(e.speed) < 1e5 and math.isfinite(e.stamp):
-            self._estimate = estimate
-            return estimate
-        return replace(self._estimate, fault=e.fault or "the pose estimate is not finite")
+    def _check_health(
+        self, now: float, ego: EgoState, health: Health, surroundings: Surroundings
+    ) -> StopReason | None:
+        """Return why the vehicle must stand, if it must."""
+        machine, coordinator, route = self._machine, self._coordinator, self._route
+        short_of_exit = ego.station < route.exit - route.vehicle.length
+        if machine.exited and short_of_exit and not health.pose_fault:
+            machine.reopen()
+        must_finish = machine.committed or machine.exited
+        if halt := health.fault or self._health.order(coordinator.mode, must_finish):
+            return halt
+        if surroundings.sees_vehicles or self._must_keep_speed() or coordinator.knows_traffic(now):
+            return None
+        return stop_reason.TRAFFIC_UNKNOWN
 
-    def _astray(self) -> str:
-        motion, route = self._motion, self._route
-        in_zone = route.gate < motion.station < route.clear
-        allowed = route.junction.lane_width * (2.0 if in_zone else 0.5)
-        if abs(motion.left) > allowed or abs(motion.heading) > ASTRAY:
-            return (
-                f"it is {abs(motion.left):.2f} m and {abs(math.degrees(motion.heading)):.0f}° off "
-                f"the path of {route.movement.id}; check its start pose"
-            )
-        return ""
+    def _must_keep_speed(self) -> bool:
+        """Say whether others count on it not to slow down."""
+        return self._machine.committed or (self._machine.exited and not self._parks)
 
-    def _orders(self, now: float, surroundings: Surroundings) -> str:
-        """Say why the vehicle must stand, though nothing is wrong with it."""
-        link, committed = self._link, self._keeper.committed(now)
-        if link.mode == Mode.EMERGENCY_STOP:
-            return "emergency stop"
-        if link.mode == Mode.RUNNING:
-            self._started = True
-        elif link.mode == Mode.HELD and not (committed or self._out):
-            self._started = False
-        if not self._started:
-            return "it waits for the operator to start the run"
-        if not (surroundings.sees_vehicles or self._leaving(now) or link.knows_traffic(now)):
-            return "it can neither see nor hear where the other vehicles are"
-        return ""
-
-    def _leaving(self, now: float) -> bool:
-        """Say whether others count on it to keep its speed."""
-        return self._keeper.committed(now) or (self._out and not self._parks)
-
-    def _look_ahead(self, now: float, surroundings: Surroundings) -> None:
-        keeper, way, course = self._keeper, self._way, self._course
-        vehicles = surroundings.vehicles
-        if not surroundings.sees_vehicles:
-            peers = self._link.peers(now)
-            if self._leaving(now):
-                heard = peer_prediction.trusting(peers, self._route.cruise / 2)
-            else:
-                heard = peer_prediction.cautious(peers, self._foresight, self._hardest)
-            vehicles = np.concatenate([vehicles, heard])  # the radio never hides what is seen
-        waits = keeper.tunnel is None and not self._out
-        hold = self._approach.hold if waits else math.inf
-        way.survey(
-            now, surroundings.obstacles, vehicles, keeper.tunnel, keeper.committed(now), hold
+    def _answer_offer(self, now: float, ego: EgoState, halt: StopReason | None) -> None:
+        """Accept a new offer of a tunnel, or refuse it."""
+        offer = self._coordinator.take_offer()
+        if offer is None or halt or not self._machine.waits:
+            return
+        clock = self._coordinator.clock
+        verdict = self._reservation.judge_offer(
+            now, offer, ego, self._paths.course, clock.offset, clock.uncertainty(now)
         )
-        if keeper.tunnel is not None:
-            if keeper.committed(now):
-                if course.blocked < self._route.exit:
-                    keeper.give_up(course.reason)
-            elif way.closed or way.delay or keeper.tunnel.amendment != course.amendment:
-                keeper.put_off(way.delay)
-        if keeper.tunnel is None and not self._out:
-            self._approach.prepare(now)
+        if isinstance(verdict, Rejection):
+            self._machine.refuse(verdict.reason)
+            self._learn_from(verdict)
+        elif verdict is not None:
+            self._machine.accept(verdict)
 
-    def _has_left(self) -> bool:
-        """Say whether it is past the zone, or has had to slow down wholly on its exit lane."""
-        motion, route = self._motion, self._route
-        station = min(motion.station, motion.state[0])
-        if station < route.exit or (self._keeper.tunnel and station < route.clear):
-            return False
-        x, y = self._course.path.at(station)[:2]
-        aside = abs(route.path.locate(x, y, station)[1] + motion.left)
-        return station >= route.clear or aside < (route.target.width - route.vehicle.width) / 2
-
-    def _plan(self, now: float, halt: bool) -> Array:
-        motion, course, way, tunnel = self._motion, self._course, self._way, self._keeper.tunnel
-        ghost, time, leader = NO_GHOST, 0.0, NO_LEADER
+    def _monitor_tunnel(
+        self, now: float, ego: EgoState, estimate: Estimate, halt: StopReason | None
+    ) -> None:
+        """Release a tunnel that cannot be kept."""
+        machine, reservation, course = self._machine, self._reservation, self._paths.course
+        if (tunnel := machine.tunnel) is None:
+            return
+        if reply := self._coordinator.latest_reply:
+            tunnel = reservation.newest_terms(tunnel, reply)
+            machine.update_terms(tunnel)
         if halt:
-            stops = AT_ONCE
-        elif tunnel is not None:
-            ghost, time = tunnel.crossing.rows, now - tunnel.start
-            stops = way.stop, tunnel.clearance - SHORT * self._route.redundancy.longitudinal
-            leader = way.leaders.limit(False, self._keeper.committed(now), way.wall)
+            rejection: Rejection | None = Rejection(halt)
+        elif machine.committed:
+            rejection = reservation.monitor_committed(now, tunnel, ego, course, estimate)
         else:
-            # The way was surveyed before a tunnel was given up in this cycle, if one was.
-            ceiling = math.inf if self._out else self._route.gate
-            stop = way.stop if self._out or way.stop < ceiling else self._approach.hold
-            stops = AT_ONCE if motion.reach > ceiling else (stop, ceiling)
-            leader = way.leaders.limit(not self._out, False, way.wall)
-        path = course.profile, course.path.step, self._approach.limits
-        return roll(motion.state, *path, ghost, time, stops, leader, STEPS)
+            silent = self._coordinator.is_silent(now)
+            rejection = reservation.monitor_reserved(now, tunnel, ego, course, silent)
+        if rejection:
+            machine.release(rejection.reason)
+            self._learn_from(rejection)
 
-    def _reason(self, now: float) -> str:
-        link, keeper = self._link, self._keeper
-        if self._way.reason or self._out:
-            return self._way.reason
-        if keeper.tunnel is not None:
-            return keeper.tunnel.recall or ("it is setting off" if self._stands_in_zone() else "")
-        if link.silent(now) and (link.word or self._sequence * PERIOD > FIRST_WORD):
-            return "it does not hear the coordinator"
-        waits = link.word.reason if link.word and self._motion.at_rest else ""
-        stranded = "it needs a new tunnel" if self._stands_in_zone() else ""
-        return link.refusal(now) or self._approach.trouble or keeper.trouble or waits or stranded
+    def _learn_from(self, rejection: Rejection) -> None:
+        if rejection.too_early:
+            self._approach.ask_for_more_time()
+
+    def _look_ahead(self, now: float, ego: EgoState, surroundings: Surroundings) -> StopDecision:
+        """Go round what can be gone round, and decide where to stop for the rest."""
+        machine, paths = self._machine, self._paths
+        vehicles = self._predict_vehicles(now, surroundings)
+        standing, moving = self._obstacles.split(now, surroundings.obstacles)
+
+        may_amend = not machine.committed
+        may_return = machine.tunnel is None and not len(moving)
+        blockage = paths.avoid(now, ego, standing, machine.tunnel, may_amend, may_return)
+        lead_path = paths.course.path
+        encounters = self._meet_moving_obstacles(now, ego, moving, surroundings.obstacles)
+
+        waiting_station = self._approach.waiting_station if machine.waits else math.inf
+        decision = self._stops.decide(
+            now,
+            ego,
+            paths.course.path,
+            blockage,
+            vehicles,
+            moving,
+            encounters,
+            machine.committed,
+            waiting_station,
+            lead_path,
+        )
+        self._release_if_blocked(blockage, decision)
+        return decision
+
+    def _predict_vehicles(self, now: float, surroundings: Surroundings) -> Array:
+        """Return the vehicles that are seen and, unless those are all, the ones that are heard."""
+        if surroundings.sees_vehicles:
+            return surroundings.vehicles
+        peers = self._coordinator.peers(now)
+        if self._must_keep_speed():
+            heard = peer_prediction.assuming_tunnels_are_kept(peers, self._route.cruise / 2)
+        else:
+            horizon = self._scenario.following.reaction / 2
+            heard = peer_prediction.assuming_braking(peers, horizon, self._hardest_braking)
+        return np.concatenate([surroundings.vehicles, heard])
+
+    def _meet_moving_obstacles(
+        self, now: float, ego: EgoState, moving: Array, every_obstacle: Array
+    ) -> list[Encounter]:
+        """Swerve round each one that the vehicle can no longer stop for, if the tunnel has room."""
+        paths, tunnel, committed = self._paths, self._machine.tunnel, self._machine.committed
+        encounters = []
+        for corridor in self._obstacles.corridors(
+            now, ego, paths.course, moving, tunnel, committed
+        ):
+            outlook = self._obstacles.outlook(now, ego, paths.course, moving, tunnel, corridor)
+            if outlook is Outlook.COLLIDES and tunnel:
+                station = max(corridor.first, ego.front)
+                if paths.swerve(now, ego, station, every_obstacle, tunnel):
+                    outlook = Outlook.SWERVES
+            encounters.append(Encounter(corridor, outlook))
+        return encounters
+
+    def _release_if_blocked(self, blockage: Blockage, decision: StopDecision) -> None:
+        machine = self._machine
+        if (tunnel := machine.tunnel) is None:
+            return
+        if machine.committed:
+            if blockage.station < self._route.exit:
+                machine.release(blockage.reason)
+            return
+        if decision.delay:
+            self._approach.postpone(tunnel.start, decision.delay)
+        amended = tunnel.amendment != self._paths.course.amendment
+        if decision.exit_blocked or decision.delay or amended:
+            machine.release(None)
+
+    def _prepare_approach(self, now: float, ego: EgoState) -> EgoState:
+        """Make the course's crossing one that the vehicle could drive from where it is."""
+        change = self._approach.review(now, ego, self._paths.course)
+        if change is CourseChange.BEND_TO_VEHICLE:
+            self._paths.bend_to_vehicle(ego)
+        elif change is CourseChange.START_AT_SPEED:
+            self._paths.start_at_speed()
+            self._can_steer = True
+        elif change is not None:
+            ego = self._stitcher.restart()
+            self._machine.observe(now, ego)
+            at_pose = change is CourseChange.START_FROM_REST_AT_POSE
+            self._can_steer = self._paths.start_from_rest(ego, at_pose)
+        return ego
+
+    def _has_left_zone(self, ego: EgoState) -> bool:
+        """Say whether it is past the zone, or has had to slow down wholly on its exit lane."""
+        route = self._route
+        planned_station, _ = ego.start
+        station = min(ego.station, planned_station)
+        if station >= route.clear:
+            return True
+        if station < route.exit or self._machine.tunnel:
+            return False
+        x, y, _, _, _ = self._paths.course.path.at(station)
+        _, detour_offset = route.path.locate(x, y, station)
+        room = (route.target.width - route.vehicle.width) / 2
+        return abs(detour_offset + ego.lateral_offset) < room
+
+    def _explain(
+        self, now: float, ego: EgoState, decision: StopDecision | None
+    ) -> StopReason | None:
+        """Return the most telling reason for which a sound vehicle stops or waits, if any."""
+        machine, coordinator = self._machine, self._coordinator
+        if decision and decision.reason:
+            return decision.reason
+        if machine.exited:
+            return None
+        if machine.tunnel is not None:
+            restarting = machine.state is State.RESTARTING
+            return machine.tunnel.recall or (stop_reason.SETTING_OFF if restarting else None)
+        reply = coordinator.latest_reply
+        reply_is_due = reply is not None or self._reporter.sequence * PERIOD > FIRST_REPLY_TIME
+        if reply_is_due and coordinator.is_silent(now):
+            return stop_reason.COORDINATOR_SILENT
+        return (
+            coordinator.refusal(now)
+            or (None if self._can_steer else stop_reason.CANNOT_REJOIN)
+            or machine.setback
+            or (reported(StopCause.COORDINATOR, reply.reason) if reply and ego.at_rest else None)
+            or (stop_reason.NEEDS_NEW_TUNNEL if machine.state is State.STRANDED else None)
+        )
+
+    def _plan_speed(self, now: float, ego: EgoState, decision: StopDecision | None) -> Array:
+        """With no decision, the vehicle halts."""
+        machine, speeds, course = self._machine, self._speeds, self._paths.course
+        if decision is None:
+            return speeds.halt(ego, course)
+        if machine.tunnel is not None:
+            return speeds.keep_tunnel(now, ego, course, decision, machine.tunnel, machine.committed)
+        if machine.exited:
+            return speeds.drive_off(ego, course, decision)
+        return speeds.approach_gate(ego, course, decision, self._approach.waiting_station)
+
+    def _commit(self, now: float, plan: Array) -> Trajectory:
+        return self._stitcher.commit(now, plan, self._paths.course.path, text_of(self.stop_reason))
 
     def _intent(
-        self, now: float, estimate: Estimate, unready: bool, halt: bool, reason: str
+        self,
+        now: float,
+        estimate: Estimate,
+        fault: StopReason | None,
+        decision: StopDecision | None,
     ) -> VehicleIntent:
-        link, course, tunnel = self._link, self._course, self._keeper.tunnel
-        self._sequence += 1
-        offset, uncertainty = link.clock.offset, link.clock.uncertainty(now)
-        intent = VehicleIntent(
-            self._id,
-            self._boot,
-            self._sequence,
-            now,
-            self._route.vehicle,
-            self._route.movement.id,
-            Phase.OUT,
-            estimate.x,
-            estimate.y,
-            estimate.yaw,
-            estimate.speed,
-            self._motion.station if not estimate.fault else self._station_of(estimate),
-            link.epoch,
-            now + offset,
-            uncertainty,
-            answered=link.answered,
-            reason=reason,
+        machine, coordinator, course = self._machine, self._coordinator, self._paths.course
+        ego, plan = self._last_ego, self._last_plan
+        phase = reported_phase(machine.state, fault)
+        intent = self._reporter.new_intent(now, phase, estimate, ego, course.path)
+        intent.reason = text_of(self.stop_reason)
+        intent.epoch = coordinator.epoch
+        intent.answered = coordinator.answered
+        intent.stamp = now + coordinator.clock.offset
+        intent.clock_uncertainty = uncertainty = coordinator.clock.uncertainty(now)
+        yield_station = decision.yield_station if decision else math.inf
+        intent.standing = self._reporter.declared_ground(
+            machine.state, intent.station, estimate, ego, course.path, plan, yield_station
         )
-        if self._out:
-            if intent.station < self._route.clear:
-                intent.standing = self._ground(estimate, self._route.clear)
-            return intent
-        intent.phase = Phase.CROSSING if self._keeper.committed(now) else Phase.APPROACHING
-        if self._stands_in_zone():
-            intent.phase, intent.standing = (
-                Phase.STRANDED,
-                self._ground(estimate, self._motion.reach),
+        if course.amendment and not machine.exited:
+            intent.amendment = course.amendment
+            intent.crossing = course.crossing.rows
+        if machine.tunnel is not None:
+            intent.held_epoch = machine.tunnel.epoch
+            intent.held_version = machine.tunnel.version
+        elif machine.waits and decision and not decision.exit_blocked and uncertainty < math.inf:
+            assert plan is not None
+            request = self._approach.request(
+                now, ego, course, plan, uncertainty, decision.delay, self._can_steer
             )
-        elif intent.phase == Phase.CROSSING:
-            intent.standing = self._foreseen_ground(now)
-        if unready:
-            intent.phase = Phase.NOT_READY
-        if course.amendment:
-            intent.amendment, intent.crossing = course.amendment, course.crossing.rows
-        if tunnel is not None:
-            intent.held_epoch, intent.held_version = tunnel.epoch, tunnel.version
-        elif not (halt or self._way.closed) and uncertainty < math.inf:
-            earliest, intent.notice = self._approach.request(now, uncertainty, self._way.delay)
-            intent.earliest = earliest + offset
+            intent.earliest = request.earliest + coordinator.clock.offset
+            intent.notice = request.notice
         return intent
-
-    def _station_of(self, estimate: Estimate) -> float:
-        """Return the least station that it can have. It may have stopped as its estimate failed."""
-        pivot = self._route.vehicle.pivot(estimate.x, estimate.y, estimate.yaw)
-        station = self._course.path.locate(*pivot, self._motion.station)[0]
-        return min(station, self._sure_station) if estimate.fault else station
-
-    def _stands_in_zone(self) -> bool:
-        """On a new tunnel this stays true until the wheels are seen to turn."""
-        motion, route, tunnel = self._motion, self._route, self._keeper.tunnel
-        if tunnel is None:
-            return motion.reach > route.gate
-        rest = tunnel.crossing.rows[0, CROSSING_STATION]
-        moving = motion.station > rest + route.redundancy.longitudinal / 2 and not motion.at_rest
-        return tunnel.crossing.from_rest and rest > route.gate and not moving
-
-    def _ground(self, estimate: Estimate, last: float) -> Array:
-        """Return the centre's poses from here to a station, or only here if it stays at rest."""
-        here, plan = [[estimate.x, estimate.y, estimate.yaw]], self._motion.plan
-        stays = self._motion.at_rest and plan is not None and not (self._out and plan[:, 1].any())
-        if stays and not estimate.fault:
-            return np.array(here)
-        pivots = self._course.path.sample(np.linspace(self._station_of(estimate), last, 12))
-        return np.concatenate([here, self._route.vehicle.centres(pivots)])
-
-    def _foreseen_ground(self, now: float) -> Array:
-        """Return where it will leave its tunnel for an obstacle, so that others are warned."""
-        route, stop = self._route, self._way.sure_stop(now)
-        if stop > route.clear:
-            return NO_GROUND
-        braking = self._motion.speed**2 / (2 * BRAKING_SHARE * route.vehicle.max_deceleration)
-        first = max(self._motion.station, stop - braking - route.redundancy.longitudinal)
-        stations = np.linspace(first, max(stop, self._motion.reach), 12)
-        return route.vehicle.centres(self._course.path.sample(stations))

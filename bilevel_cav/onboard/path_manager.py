@@ -1,237 +1,315 @@
-"""The path that a vehicle means to drive, and the crossing that it asks for."""
+"""Stage 5: the path that the vehicle means to drive, and the crossing that it asks for."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from bilevel_cav.model.columns import CROSSING_RATE, CROSSING_STATION, PATH_STRETCH
+from bilevel_cav.model.columns import (
+    BOX_LENGTH,
+    BOX_POSITION,
+    BOX_WIDTH,
+    BOX_X,
+    BOX_Y,
+    CROSSING_RATE,
+    CROSSING_STATION,
+    PATH_STRETCH,
+    PATH_X,
+    PATH_Y,
+)
 from bilevel_cav.model.jit import Array, kernel
 from bilevel_cav.model.road.crossing import Crossing, speed_profile
 from bilevel_cav.model.road.path import Path
 from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.settings.protocol import PERIOD
 from bilevel_cav.model.vehicle import ACCELERATION_SHARE, BRAKING_SHARE
-from bilevel_cav.onboard.speed import timetable
-from bilevel_cav.planning.check import check, first_contact
+from bilevel_cav.onboard import stop_reason
+from bilevel_cav.onboard.ego_state import EgoState
+from bilevel_cav.onboard.speed_profile import arrival_times
+from bilevel_cav.onboard.stop_reason import StopReason
+from bilevel_cav.onboard.tunnel import Tunnel
+from bilevel_cav.planning.check import check
 from bilevel_cav.planning.problem import Planner, Problem, Room
 from bilevel_cav.planning.stitch import stitch_length, stitched
+from bilevel_cav.planning.swept_collision import first_contact
 from bilevel_cav.planning.window import window
 
-KEEP = 0.5  # of the clearance; a course that keeps this much is kept, which holds its side
-ROOM = 0.5, 0.75  # of the redundancy along and across, for detours; the rest is the controller's
-SLOWER = 0.5, 0.15  # of the cruising speed, at which a way round is tried if none is faster
-RETRY = 0.5, 2.0  # s between searches that find no way round: at first, and at most
+KEPT_CLEARANCE = 0.5  # of the clearance; a path with this much is kept, and so holds its side
+LEAST_CLEARANCE = KEPT_CLEARANCE / 4  # of the clearance, for a vehicle that is too near already
+RETURN_CLEARANCE = 1.5  # of the clearance, which the route must have for a detour to be dropped
+# Detours may use these shares of a tunnel's redundancy. The rest is the controller's.
+LONGITUDINAL_ROOM = 0.5
+LATERAL_ROOM = 0.75
+DETOUR_SPEEDS = (1.0, 0.5, 0.15)  # of the cruising speed, tried in turn for an amendment
+FIRST_RETRY = 0.5  # s after a search that found no path
+LONGEST_RETRY = 2.0  # s
+RETRY_GROWTH = 1.5
+STITCH_SCALES = (1, 2, 4, 0.7)  # of the usual length, tried in turn
+NEARBY = 1.5  # lane widths; an obstacle further from the route does not lengthen a detour
+SEARCH_STRIDE = 4  # rows of a path, in the search for the one nearest to an obstacle
 
 
-class Course:
-    """Starts as the route. A detour that its tunnel has no room for becomes an amendment."""
+class Course(NamedTuple):
+    """A path with its speeds, and the crossing of the zone that goes with them."""
+
+    path: Path
+    rates: Array  # the highest station rate at each row
+    profile: Array  # see `speed_profile`
+    crossing: Crossing
+    amendment: int  # names the crossing; 0 is the route's own
+
+
+class Blockage(NamedTuple):
+    station: float  # the last that may be reached
+    reason: StopReason | None
+
+
+UNBLOCKED = Blockage(math.inf, None)
+
+
+class PathManager:
+    """The course starts as the route. A detour that a tunnel has no room for is an amendment."""
 
     def __init__(self, route: Route, planner: Planner, clearance: float) -> None:
-        self._route, self._planner, self._clearance = route, planner, clearance
-        self.crossing = route.crossing
-        self._follow(route.path, route.rates)
-        self.amendment = 0  # names `crossing`; 0 is the route's own
+        self.course = _course(route.path, route.rates, route.crossing, 0)
+        self._route = route
+        self._planner = planner
+        self._clearance = clearance
         self._amendments = 0
-        self.blocked = math.inf  # the last station that may be reached
-        self.reason = ""
-        self._retry, self._patience = -math.inf, RETRY[0]
+        self._next_search = -math.inf
+        self._retry = FIRST_RETRY
 
-    def update(
+    def avoid(
         self,
         now: float,
-        state: tuple[float, float],
+        ego: EgoState,
         obstacles: Array,
-        held: Crossing | None,
+        tunnel: Tunnel | None,
         may_amend: bool,
         may_return: bool,
-    ) -> None:
-        """Keep the course clear of these standing obstacles, or note where it is blocked."""
-        self._look(state[0], obstacles)
-        if self.blocked == math.inf:
-            self._patience = RETRY[0]
-        if now < self._retry and (self.blocked == math.inf or self._patience > RETRY[0]):
-            return
-        if self.blocked < math.inf:
-            if self._go_round(state, self.blocked, obstacles, held, may_amend):
-                self._look(state[0], obstacles)
-            else:
-                self._retry = now + self._patience
-                self._patience = min(1.5 * self._patience, RETRY[1])
-        elif may_return and self.amendment and not self.crossing.from_rest:
-            self._retry = now + RETRY[1]
-            self._return(state, obstacles)
+    ) -> Blockage:
+        """Keep the course clear of these standing obstacles, or return where it is blocked."""
+        blockage = self._blockage(ego, obstacles)
+        if blockage.station == math.inf:
+            self._retry = FIRST_RETRY
+            on_detour = self.course.amendment and not self.course.crossing.from_rest
+            if may_return and on_detour and now >= self._next_search:
+                self._next_search = now + LONGEST_RETRY
+                self._return_to_route(ego, obstacles)
+            return blockage
+        has_failed = self._retry > FIRST_RETRY
+        if has_failed and now < self._next_search:
+            return blockage
+        if self._go_round(ego, blockage.station, obstacles, tunnel, may_amend):
+            return self._blockage(ego, obstacles)
+        self._next_search = now + self._retry
+        self._retry = min(RETRY_GROWTH * self._retry, LONGEST_RETRY)
+        return blockage
 
     def swerve(
-        self, state: tuple[float, float], near: float, obstacles: Array, held: Crossing, time: float
+        self, now: float, ego: EgoState, station: float, obstacles: Array, tunnel: Tunnel
     ) -> bool:
-        """Try to pass moving obstacles within a tunnel, whose clock shows this time."""
-        problem = self._problem(state, near, obstacles, held)
-        stations = self.path.stations(problem.start, problem.end)
-        times = held.times_at(stations) - time
-        return self._adopt(replace(problem, times=times, room=self._room(held)))
+        """Try to pass moving obstacles near this station, within the tunnel."""
+        problem = self._problem(ego, station, obstacles, tunnel)
+        stations = self.course.path.stations(problem.start, problem.end)
+        times = tunnel.crossing.times_at(stations) - (now - tunnel.start)
+        return self._adopt(replace(problem, times=times, room=self._room(tunnel.crossing)))
 
-    def start_from(self, station: float, left: float, heading: float, stitch: bool) -> bool:
+    def start_from_rest(self, ego: EgoState, stitch: bool) -> bool:
         """Ask for a crossing from rest, if there is one. With `stitch` it begins at this pose."""
-        paths = self._stitches(station, left, heading) if stitch else (self.path,)
-        return any(self._amend(path, station) for path in paths)
+        paths = self._stitched_paths(ego) if stitch else (self.course.path,)
+        return any(self._amend(path, ego.station) for path in paths)
 
-    def join(self, station: float, left: float, heading: float) -> None:
+    def start_at_speed(self) -> None:
+        """Ask again for a crossing that passes the gate at speed."""
+        if self.course.path is self._route.path:
+            self._drop_amendment()
+        else:
+            self._amend(self.course.path, None)
+
+    def bend_to_vehicle(self, ego: EgoState) -> None:
         """Bend the course through a pose beside it, outside the zone."""
-        for path in self._stitches(station, left, heading):
-            rows = slice(path.index(self._route.gate), path.index(self._route.clear))
-            if (
-                np.array_equal(path.points[rows], self.path.points[rows])
-                or station > rows.stop * path.step
-            ):
-                self._follow(path, self.rates)
+        route = self._route
+        for path in self._stitched_paths(ego):
+            zone = slice(path.index(route.gate), path.index(route.clear))
+            same_in_zone = np.array_equal(path.points[zone], self.course.path.points[zone])
+            if same_in_zone or ego.station > zone.stop * path.step:
+                self._set_path(path)
                 return
             if self._amend(path, None):
                 return
 
-    def at_speed(self) -> None:
-        """Ask again for a crossing that passes the gate at speed."""
-        if self.path is self._route.path:
-            self._unamend()
-        else:
-            self._amend(self.path, None)
+    def _stitched_paths(self, ego: EgoState) -> Iterator[Path]:
+        offset, angle = ego.lateral_offset, ego.heading_error
+        length = stitch_length(self._route, offset, angle)
+        for scale in STITCH_SCALES:
+            yield stitched(
+                self._route, self.course.path, ego.station, offset, angle, scale * length
+            )
 
-    def _stitches(self, station: float, left: float, heading: float) -> Iterator[Path]:
-        length = stitch_length(self._route, left, heading)
-        for scale in (1, 2, 4, 0.7):
-            yield stitched(self._route, self.path, station, left, heading, scale * length)
+    def _blockage(self, ego: EgoState, obstacles: Array) -> Blockage:
+        if not len(obstacles):
+            return UNBLOCKED
+        station, index = self._first_contact(self.course.path, ego, obstacles, KEPT_CLEARANCE)
+        reason = stop_reason.obstacle_at(*obstacles[index, BOX_POSITION]) if index >= 0 else None
+        return Blockage(station, reason)
 
-    def _look(self, station: float, obstacles: Array) -> None:
-        self.blocked, self.reason = math.inf, ""
-        if len(obstacles):
-            self.blocked, index = self._contact(self.path, station, obstacles, KEEP)
-            if index >= 0:
-                x, y = obstacles[index, :2]
-                self.reason = f"an obstacle at ({x:.2f}, {y:.2f}) is in the way"
-
-    def _contact(
-        self, path: Path, station: float, obstacles: Array, share: float
+    def _first_contact(
+        self, path: Path, ego: EgoState, obstacles: Array, share: float
     ) -> tuple[float, int]:
-        row, vehicle = path.index(station + path.step), self._route.vehicle
+        """Return where the body comes within this share of the clearance, and of which obstacle."""
+        start_station, _ = ego.start
+        row = path.index(start_station + path.step)
         times = np.zeros(len(path.points) - row)
-        found = first_contact(path, vehicle, row, times, obstacles, share * self._clearance)
-        if found[0] <= row * path.step and share > KEEP / 4:
+        margin = share * self._clearance
+        station, index = first_contact(path, self._route.vehicle, row, times, obstacles, margin)
+        if station <= row * path.step and share > LEAST_CLEARANCE:
             # It is too near already. It may still drive on, or away, if it gets no nearer.
-            return self._contact(path, station, obstacles, share / 2)
-        return found
+            return self._first_contact(path, ego, obstacles, share / 2)
+        return station, index
 
     def _go_round(
         self,
-        state: tuple[float, float],
-        near: float,
+        ego: EgoState,
+        blocked: float,
         obstacles: Array,
-        held: Crossing | None,
+        tunnel: Tunnel | None,
         may_amend: bool,
     ) -> bool:
-        problem = self._problem(state, near, obstacles, held)
-        if self._adopt(replace(problem, room=self._room(held or self.crossing))):
+        """Look for a detour inside the tunnel, then for an amendment, then for a slower one."""
+        route = self._route
+        problem = self._problem(ego, blocked, obstacles, tunnel)
+        crossing = tunnel.crossing if tunnel else self.course.crossing
+        if self._adopt(replace(problem, room=self._room(crossing))):
             return True
         if not may_amend:
             return False
-        stations = self.path.stations(problem.start, problem.end)
-        braking = 2 * BRAKING_SHARE * self._route.vehicle.max_deceleration
-        least = np.sqrt(np.maximum(state[1] ** 2 - braking * (stations - state[0]), 0.0))
-        fastest = self._route.rates[problem.start : problem.end + 1]
-        for share in (1.0, *SLOWER):
-            rates = np.minimum(fastest, np.maximum(least, share * self._route.cruise))
+        station, rate = ego.start
+        runs = self.course.path.stations(problem.start, problem.end) - station
+        braking = BRAKING_SHARE * route.vehicle.max_deceleration
+        slowest = np.sqrt(np.maximum(rate**2 - 2 * braking * runs, 0.0))
+        fastest = route.rates[problem.start : problem.end + 1]
+        for share in DETOUR_SPEEDS:
+            rates = np.minimum(fastest, np.maximum(slowest, share * route.cruise))
             path = self._plan(replace(problem, rates=rates))
             if path is not None and self._amend(path, None):
                 return True
         return False
 
-    def _return(self, state: tuple[float, float], obstacles: Array) -> None:
-        """Give up an amendment whose obstacle has gone."""
+    def _return_to_route(self, ego: EgoState, obstacles: Array) -> None:
+        """Drop an amendment whose obstacle has gone."""
         route = self._route
-        if state[0] < route.gate and self._contact(route.path, state[0], obstacles, 1.5)[1] < 0:
-            problem = self._problem(state, state[0], obstacles, None)
-            rates = route.rates[problem.start : problem.end + 1]
-            if self._adopt(replace(problem, rates=rates, room=self._room(route.crossing))):
-                self._unamend()
+        station, _ = ego.start
+        if station >= route.gate:
+            return
+        _, index = self._first_contact(route.path, ego, obstacles, RETURN_CLEARANCE)
+        if index >= 0:
+            return
+        problem = self._problem(ego, station, obstacles, None)
+        rates = route.rates[problem.start : problem.end + 1]
+        if self._adopt(replace(problem, rates=rates, room=self._room(route.crossing))):
+            self._drop_amendment()
 
     def _problem(
-        self, state: tuple[float, float], near: float, obstacles: Array, held: Crossing | None
+        self, ego: EgoState, blocked: float, obstacles: Array, tunnel: Tunnel | None
     ) -> Problem:
-        route, path, (station, rate) = self._route, self.path, state
-        first = near + route.vehicle.length / 2
-        spans = _abreast(route.path.points, path.step, obstacles, 1.5 * route.junction.lane_width)
-        last, begins = first, station + rate * PERIOD
-        for low, high in spans[np.argsort(spans[:, 0])]:
-            reach = window(route, route.path, begins, last, last, route.cruise)[1] * path.step
-            if low < reach + route.vehicle.length:
-                last = max(last, high)
-        start, end = window(route, path, begins, first, last, route.cruise)
-        rates = self.rates[start : end + 1]
-        if held is not None and held.from_rest:
+        route, course = self._route, self.course
+        path = course.path
+        start, end = self._detour_rows(ego, blocked, obstacles)
+        rates = course.rates[start : end + 1]
+        if tunnel is not None and tunnel.crossing.from_rest:
+            rows = tunnel.crossing.rows
             stations = path.stations(start, end)
-            rates = np.interp(stations, held.rows[:, CROSSING_STATION], held.rows[:, CROSSING_RATE])
-        gain = ACCELERATION_SHARE * route.vehicle.max_acceleration
-        times = timetable(state, self.profile, path.step, gain, start, end)
+            rates = np.interp(stations, rows[:, CROSSING_STATION], rows[:, CROSSING_RATE])
+        acceleration = ACCELERATION_SHARE * route.vehicle.max_acceleration
+        times = arrival_times(ego.start, course.profile, path.step, acceleration, start, end)
         return Problem(route, path, start, end, times, rates, obstacles, self._clearance)
+
+    def _detour_rows(self, ego: EgoState, blocked: float, obstacles: Array) -> tuple[int, int]:
+        """Return the first and last row of a detour. It takes in every obstacle that it meets."""
+        route, path = self._route, self.course.path
+        station, rate = ego.start
+        earliest = station + rate * PERIOD
+        first = blocked + route.vehicle.length / 2
+        last = first
+        reach = NEARBY * route.junction.lane_width
+        spans = _station_spans(route.path.points, path.step, obstacles, reach)
+        for low, high in spans[np.argsort(spans[:, 0])]:
+            _, end = window(route, route.path, earliest, last, last, route.cruise)
+            if low < end * path.step + route.vehicle.length:
+                last = max(last, high)
+        return window(route, path, earliest, first, last, route.cruise)
 
     def _room(self, crossing: Crossing) -> Room:
         room = self._route.redundancy
-        return Room(crossing, ROOM[0] * room.longitudinal, ROOM[1] * room.lateral)
+        return Room(crossing, LONGITUDINAL_ROOM * room.longitudinal, LATERAL_ROOM * room.lateral)
 
     def _plan(self, problem: Problem) -> Path | None:
-        """Return the planner's answer, if it passes a check of its own."""
+        """Return the planner's answer, if it passes a check here too. It may be a user's."""
         path = self._planner.plan(problem) if problem.end > problem.start else None
-        if path is None or path.points.shape != self.path.points.shape:
+        current = self.course.path.points
+        if path is None or path.points.shape != current.shape:
             return None
-        kept = np.array_equal(path.points[: problem.start], self.path.points[: problem.start])
-        rejoins = np.array_equal(
-            path.points[problem.end + 1 :], self._route.path.points[problem.end + 1 :]
-        )
-        return (
-            path if kept and rejoins and not check(problem, path, KEEP * self._clearance) else None
-        )
+        before, after = slice(problem.start), slice(problem.end + 1, None)
+        keeps_start = np.array_equal(path.points[before], current[before])
+        rejoins = np.array_equal(path.points[after], self._route.path.points[after])
+        if keeps_start and rejoins and not check(problem, path, KEPT_CLEARANCE * self._clearance):
+            return path
+        return None
 
     def _adopt(self, problem: Problem) -> bool:
+        """Plan a detour that needs no amendment, and say whether there is one."""
         path = self._plan(problem)
-        self._follow(path or self.path, self.rates)
+        if path is not None:
+            self._set_path(path)
         return path is not None
 
-    def _follow(self, path: Path, rates: Array) -> None:
-        self.path, self.rates = path, rates
-        self.profile = np.column_stack([rates, path.points[:, PATH_STRETCH]])
+    def _set_path(self, path: Path) -> None:
+        course = self.course
+        self.course = _course(path, course.rates, course.crossing, course.amendment)
 
-    def _unamend(self) -> None:
-        self._follow(self.path, self._route.rates)
-        self.crossing, self.amendment = self._route.crossing, 0
+    def _drop_amendment(self) -> None:
+        self.course = _course(self.course.path, self._route.rates, self._route.crossing, 0)
 
-    def _amend(self, path: Path, rest: float | None) -> bool:
+    def _amend(self, path: Path, rest_station: float | None) -> bool:
+        """Take a path with a crossing of its own, if that can be driven."""
         route = self._route
-        rates = (
-            route.rates if path is route.path else speed_profile(path, route.vehicle, route.limits)
-        )
-        crossing = route.time(path, rates, rest)
+        rates = route.rates
+        if path is not route.path:
+            rates = speed_profile(path, route.vehicle, route.limits)
+        crossing = route.time(path, rates, rest_station)
         if crossing.fault(route.vehicle):
             return False
         self._amendments += 1
-        self._follow(path, rates)
-        self.crossing, self.amendment = crossing, self._amendments
+        self.course = _course(path, rates, crossing, self._amendments)
         return True
 
 
+def _course(path: Path, rates: Array, crossing: Crossing, amendment: int) -> Course:
+    profile = np.column_stack([rates, path.points[:, PATH_STRETCH]])
+    return Course(path, rates, profile, crossing, amendment)
+
+
 @kernel
-def _abreast(points: Array, step: float, obstacles: Array, reach: float) -> Array:
+def _station_spans(points: Array, step: float, obstacles: Array, reach: float) -> Array:
     """Return the first and last station beside each obstacle that is within reach of a path."""
-    spans, found = np.empty((len(obstacles), 2)), 0
+    spans = np.empty((len(obstacles), 2))
+    count = 0
     for box in obstacles:
-        least, station = math.inf, 0.0
-        for i in range(0, len(points), 4):
-            squared = (points[i, 0] - box[0]) ** 2 + (points[i, 1] - box[1]) ** 2
-            if squared < least:
-                least, station = squared, i * step
-        radius = math.hypot(box[3], box[4]) / 2
+        least = math.inf
+        station = 0.0
+        for row in range(0, len(points), SEARCH_STRIDE):
+            dx = points[row, PATH_X] - box[BOX_X]
+            dy = points[row, PATH_Y] - box[BOX_Y]
+            if dx**2 + dy**2 < least:
+                least = dx**2 + dy**2
+                station = row * step
+        radius = math.hypot(box[BOX_LENGTH], box[BOX_WIDTH]) / 2
         if math.sqrt(least) < reach + radius:
-            spans[found, 0], spans[found, 1] = station - radius, station + radius
-            found += 1
-    return spans[:found]
+            spans[count] = station - radius, station + radius
+            count += 1
+    return spans[:count]

@@ -1,4 +1,4 @@
-"""Boxes for the other vehicles, from the rows of `Link.peers`."""
+"""Stage 4: boxes for the other vehicles, from the rows of `CoordinatorClient.peers`."""
 
 from __future__ import annotations
 
@@ -6,9 +6,10 @@ import zlib
 
 import numpy as np
 
+from bilevel_cav.model.columns import TRAFFIC_AGE, TRAFFIC_SPEED
 from bilevel_cav.model.jit import Array
+from bilevel_cav.model.kinematics import braking_distance
 
-AGE, SPEED = 0, 6
 FRESH = 0.5  # s for which a vehicle is taken to have kept its speed
 
 
@@ -20,28 +21,32 @@ def reports(peers: Array, names: list[str]) -> Array:
         while key in keys:  # two vehicles use one id
             key += 1
         keys.append(key)
-    boxes = _boxes(peers, np.zeros(len(peers)), peers[:, SPEED])
-    return np.column_stack([boxes, peers[:, AGE], keys])
+    boxes = _boxes(peers, np.zeros(len(peers)), peers[:, TRAFFIC_SPEED])
+    return np.column_stack([boxes, peers[:, TRAFFIC_AGE], keys])
 
 
-def cautious(peers: Array, horizon: float, braking: float) -> Array:
-    """Return them for following: one that has not been heard lately has braked in full."""
-    speeds, stale = peers[:, SPEED], peers[:, AGE] > FRESH
-    moved = np.where(stale, speeds**2 / (2 * braking), speeds * np.minimum(peers[:, AGE], horizon))
-    return _boxes(peers, moved, np.where(stale, 0.0, speeds))
+def assuming_braking(peers: Array, horizon: float, braking: float) -> Array:
+    """Predict for following: a vehicle that has not been heard lately has braked in full."""
+    speeds = peers[:, TRAFFIC_SPEED]
+    ages = peers[:, TRAFFIC_AGE]
+    stale = ages > FRESH
+    runs = np.where(stale, braking_distance(speeds, braking), speeds * np.minimum(ages, horizon))
+    return _boxes(peers, runs, np.where(stale, 0.0, speeds))
 
 
-def trusting(peers: Array, slow: float) -> Array:
-    """Return them for a vehicle in its tunnel: one that moved when last heard is keeping its own.
+def assuming_tunnels_are_kept(peers: Array, slow_speed: float) -> Array:
+    """Predict for a vehicle in its tunnel: one that moved when last heard is keeping its own.
 
-    Braking for where it was would stop this vehicle in the way of others that cannot be told.
+    Braking for where that one was would stop this vehicle in the way of others that cannot be told.
     """
-    peers = peers[(peers[:, AGE] <= FRESH) | (peers[:, SPEED] < slow)]
-    return _boxes(peers, peers[:, SPEED] * np.minimum(peers[:, AGE], FRESH), peers[:, SPEED])
+    peers = peers[(peers[:, TRAFFIC_AGE] <= FRESH) | (peers[:, TRAFFIC_SPEED] < slow_speed)]
+    speeds = peers[:, TRAFFIC_SPEED]
+    return _boxes(peers, speeds * np.minimum(peers[:, TRAFFIC_AGE], FRESH), speeds)
 
 
-def _boxes(peers: Array, moved: Array, speeds: Array) -> Array:
+def _boxes(peers: Array, runs: Array, speeds: Array) -> Array:
+    """Return each one's box after it has driven straight on, with this speed."""
     _, x, y, yaw, length, width, _ = peers.T
     cos, sin = np.cos(yaw), np.sin(yaw)
-    columns = [x + moved * cos, y + moved * sin, yaw, length, width, speeds * cos, speeds * sin]
+    columns = [x + runs * cos, y + runs * sin, yaw, length, width, speeds * cos, speeds * sin]
     return np.column_stack(columns)

@@ -1,126 +1,164 @@
-"""Taking a tunnel, keeping it, and saying at once when it cannot be kept."""
+"""Stage 3: whether to accept the coordinator's offer of a tunnel, and whether one is being kept.
+
+It only judges. `state_machine` takes and releases the tunnel.
+"""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
+
+from bilevel_cav.model.columns import CROSSING_POSE, CROSSING_STATION
 from bilevel_cav.model.messages import Estimate, FeasibleTunnel, Grant
 from bilevel_cav.model.road.crossing import Crossing
 from bilevel_cav.model.road.route import Route
-from bilevel_cav.model.settings.protocol import PERIOD
-from bilevel_cav.onboard.approach import Approach
-from bilevel_cav.onboard.coordinator_client import CoordinatorClient
-from bilevel_cav.onboard.ego_state import Motion
+from bilevel_cav.model.settings.protocol import CLOCK_SHARE, MAX_LEAD_TIME, PERIOD
+from bilevel_cav.onboard import stop_reason
+from bilevel_cav.onboard.ego_state import EgoState
 from bilevel_cav.onboard.path_manager import Course
-from bilevel_cav.onboard.speed import NO_LEADER, NO_STOPS, roll, worst_miss
-from bilevel_cav.onboard.tunnel import Tunnel, objection
+from bilevel_cav.onboard.speed_profile import NO_STOPS, motion_limits, plan_speed, worst_miss
+from bilevel_cav.onboard.stop_reason import StopCause, StopReason, reported
+from bilevel_cav.onboard.tunnel import Tunnel
+from bilevel_cav.rules.spacing import NO_LEADER
 
-PROMISE = 0.4  # of the redundancy: with a larger miss in sight, a tunnel is not entered
-BEYOND = 1.5  # s past the gate, up to which the miss is foreseen
-MAX_FORESIGHT = 600  # periods
+LEAD_TIME_TOLERANCE = 100.0  # s, for clocks and late messages
+LATEST_START = MAX_LEAD_TIME + LEAD_TIME_TOLERANCE  # s; a later one is from no sound coordinator
+PATH_TOLERANCE = 0.05  # of the vehicle's width, by which an offer may differ from its request
+MAX_PREDICTED_MISS = 0.4  # of the longitudinal redundancy; with more, a tunnel is not entered
+PREDICTION_PAST_GATE = 1.5  # s
+MAX_PREDICTION = 600  # periods
 
 
-class Keeper:
-    def __init__(
+class Rejection(NamedTuple):
+    """Why an offer is refused, or a tunnel must be released."""
+
+    reason: StopReason
+    too_early: bool = False  # whether the vehicle should ask for more time from now on
+
+
+class ReservationClient:
+    def __init__(self, route: Route) -> None:
+        self._route = route
+        self._limits = motion_limits(route.vehicle)
+
+    def judge_offer(
         self,
-        route: Route,
-        link: CoordinatorClient,
+        now: float,
+        offer: FeasibleTunnel,
+        ego: EgoState,
         course: Course,
-        motion: Motion,
-        approach: Approach,
-    ) -> None:
-        self._route, self._link, self._course = route, link, course
-        self._motion, self._approach = motion, approach
-        self.tunnel: Tunnel | None = None
-        self.trouble = ""  # why the last tunnel was refused or given up
-
-    def committed(self, now: float) -> bool:
-        """Say whether the vehicle holds a tunnel, and could not give it up short of the zone."""
-        tunnel, motion = self.tunnel, self._motion
-        if tunnel is None or (tunnel.crossing.from_rest and now < tunnel.start - PERIOD):
-            return False
-        return motion.reach > self._route.gate
-
-    def review(self, now: float, estimate: Estimate, halt: str) -> None:
-        """Answer the coordinator's latest word, and give up a tunnel that cannot be kept."""
-        link, word = self._link, self._link.word
-        fresh = word is not None and word.version > link.answered
-        if word is not None and fresh:
-            link.answered = word.version
-            if self.tunnel is None and word.state == Grant.GRANTED and not halt:
-                self._consider(now, word)
-        tunnel = self.tunnel
-        if tunnel is None:
-            return
-        if word is not None and (word.epoch, word.version) == (tunnel.epoch, tunnel.version):
-            tunnel.clearance = word.clearance if word.clearance == word.clearance else -math.inf
-            tunnel.recall = word.reason or "recalled" if word.state == Grant.RECALLED else ""
-        elif word is not None and (word.epoch != tunnel.epoch or word.state != Grant.RELEASED):
-            tunnel.recall = "the coordinator no longer knows its tunnel"
-        if halt:
-            self.give_up(halt)
-        elif self.committed(now):
-            self._watch(now, estimate, tunnel)
-        elif tunnel.recall or link.silent(now):
-            self.give_up(tunnel.recall or "it does not hear the coordinator")
-        elif self._foreseen_miss(now, tunnel) > PROMISE * self._route.redundancy.longitudinal:
-            self.give_up("it could not have kept its tunnel")
-            self._approach.disappoint()
-
-    def give_up(self, reason: str) -> None:
-        if self.tunnel is not None:
-            self.tunnel, self.trouble = None, reason
-
-    def put_off(self, delay: float) -> None:
-        """Give the tunnel back, and ask for none that starts within this delay after it."""
-        if self.tunnel is not None and delay:
-            self._approach.put_off(self.tunnel.start + min(delay, 1.0))
-        self.give_up("")
-
-    def _consider(self, now: float, offer: FeasibleTunnel) -> None:
-        route, course, clock = self._route, self._course, self._link.clock
+        clock_offset: float,
+        clock_uncertainty: float,
+    ) -> Tunnel | Rejection | None:
+        """Return the tunnel to accept, or why not. An answer to an older request gives None."""
+        route = self._route
         if offer.amendment != course.amendment:
-            return
-        start, uncertainty = offer.start - clock.offset, clock.uncertainty(now)
-        if fault := objection(offer, course.crossing, route, start - now, uncertainty):
-            self.trouble = f"it refuses its tunnel: {fault}"
-            return
+            return None
+        start = offer.start - clock_offset
+        objection = self._objection(offer, course.crossing, start - now, clock_uncertainty)
+        if objection is not None:
+            return Rejection(stop_reason.offer_refused(objection))
         crossing = Crossing(offer.crossing)
-        if start < now - PERIOD or (self._motion.reach > route.gate and not crossing.from_rest):
-            self.trouble = "its tunnel came too late"
-            self._approach.disappoint()
-            return
-        room = route.redundancy
-        along = room.longitudinal - max(uncertainty - offer.slack, 0.0) * route.cruise
-        self.trouble = ""
-        self.tunnel = Tunnel(
+        past_gate = ego.braking_station > route.gate
+        if start < now - PERIOD or (past_gate and not crossing.from_rest):
+            return Rejection(stop_reason.OFFER_TOO_LATE, too_early=True)
+        clock_error = max(clock_uncertainty - offer.slack, 0.0) * route.cruise  # m
+        return Tunnel(
             offer.epoch,
             offer.version,
             offer.amendment,
             crossing,
             start,
-            along,
-            room.lateral,
-            math.inf,
+            route.redundancy.longitudinal - clock_error,
+            route.redundancy.lateral,
         )
 
-    def _watch(self, now: float, estimate: Estimate, tunnel: Tunnel) -> None:
-        if tunnel.recall and tunnel.clearance < self._route.clear:
-            self.give_up(tunnel.recall)
-            return
-        if now >= tunnel.start or self._motion.station > self._route.gate:
-            miss = tunnel.miss(now, estimate, self._route)
-        else:
-            late = self._foreseen_miss(now, tunnel) > tunnel.along
-            miss = "it cannot reach its tunnel in time" if late else ""
-        if miss:
-            self.give_up(miss)
-            self._approach.disappoint()
+    @staticmethod
+    def newest_terms(tunnel: Tunnel, reply: FeasibleTunnel) -> Tunnel:
+        """Return the tunnel with the stop station and the recall of the coordinator's reply."""
+        stop_station, recall = tunnel.stop_station, tunnel.recall
+        if (reply.epoch, reply.version) == (tunnel.epoch, tunnel.version):
+            stop_station = -math.inf if math.isnan(reply.clearance) else reply.clearance
+            recall = None
+            if reply.state == Grant.RECALLED:
+                recall = reported(StopCause.COORDINATOR, reply.reason) or stop_reason.RECALLED
+        elif reply.epoch != tunnel.epoch or reply.state != Grant.RELEASED:
+            recall = stop_reason.TUNNEL_FORGOTTEN
+        if (stop_station, recall) == (tunnel.stop_station, tunnel.recall):
+            return tunnel
+        return replace(tunnel, stop_station=stop_station, recall=recall)
 
-    def _foreseen_miss(self, now: float, tunnel: Tunnel) -> float:
-        """Return how far it would be from the ghost in the zone, if nothing held it up."""
-        course, rows, time = self._course, tunnel.crossing.rows, now - tunnel.start
-        count = min(math.ceil((BEYOND + max(-time, 0.0)) / PERIOD), MAX_FORESIGHT)
-        path = course.profile, course.path.step, self._approach.limits
-        plan = roll(self._motion.state, *path, rows, time, NO_STOPS, NO_LEADER, count)
-        return worst_miss(plan, rows, time)
+    def monitor_reserved(
+        self, now: float, tunnel: Tunnel, ego: EgoState, course: Course, coordinator_silent: bool
+    ) -> Rejection | None:
+        """While the vehicle can still stop at the gate, any doubt releases the tunnel."""
+        if tunnel.recall:
+            return Rejection(tunnel.recall)
+        if coordinator_silent:
+            return Rejection(stop_reason.COORDINATOR_SILENT)
+        allowed = MAX_PREDICTED_MISS * self._route.redundancy.longitudinal
+        if self._predicted_miss(now, tunnel, ego, course) > allowed:
+            return Rejection(stop_reason.WOULD_MISS_TUNNEL, too_early=True)
+        return None
+
+    def monitor_committed(
+        self, now: float, tunnel: Tunnel, ego: EgoState, course: Course, estimate: Estimate
+    ) -> Rejection | None:
+        """Once it cannot, it keeps the tunnel unless it misses it, or is told to stop in it."""
+        route = self._route
+        if tunnel.recall and tunnel.stop_station < route.clear:
+            return Rejection(tunnel.recall)
+        if now >= tunnel.start or ego.station > route.gate:
+            miss = tunnel.miss(estimate, route.vehicle)
+            return Rejection(miss, too_early=True) if miss else None
+        if self._predicted_miss(now, tunnel, ego, course) > tunnel.longitudinal:
+            return Rejection(stop_reason.CANNOT_REACH_TUNNEL, too_early=True)
+        return None
+
+    def _predicted_miss(self, now: float, tunnel: Tunnel, ego: EgoState, course: Course) -> float:
+        """Return how far it would be from the reference in the zone, if nothing held it up."""
+        reference = tunnel.crossing.rows
+        time = now - tunnel.start
+        count = min(math.ceil((PREDICTION_PAST_GATE + max(-time, 0.0)) / PERIOD), MAX_PREDICTION)
+        profile, step = course.profile, course.path.step
+        plan = plan_speed(
+            ego.start, profile, step, self._limits, reference, time, NO_STOPS, NO_LEADER, count
+        )
+        return worst_miss(plan, reference, time)
+
+    def _objection(
+        self, offer: FeasibleTunnel, asked: Crossing, wait: float, clock_uncertainty: float
+    ) -> str | None:
+        """Say why an offer, which starts after this wait, is not a tunnel for this request."""
+        route = self._route
+        needed = route.redundancy
+        if not (offer.longitudinal >= needed.longitudinal and offer.lateral >= needed.lateral):
+            return "it has less redundancy than this vehicle's scenario"
+        sane_times = abs(wait) < LATEST_START and 0 <= offer.slack < LATEST_START
+        if not sane_times or math.isnan(offer.clearance):
+            return "its start, slack or clearance is absurd"
+        if (clock_uncertainty - offer.slack) * route.cruise > CLOCK_SHARE * needed.longitudinal:
+            return "it leaves too little time for the error of the clock"
+        if offer.crossing is asked.rows or np.array_equal(offer.crossing, asked.rows):
+            return None
+        offered = Crossing(offer.crossing)  # a policy may time the same path differently
+        if fault := offered.fault(route.vehicle):
+            return fault
+        return None if self._is_same_path(offered, asked) else "it is not on this vehicle's path"
+
+    def _is_same_path(self, offered: Crossing, asked: Crossing) -> bool:
+        route = self._route
+        stations = offered.rows[:, CROSSING_STATION]
+        first, last = asked.rows[[0, -1], CROSSING_STATION]
+        shared = offered.rows[(stations >= first) & (stations <= last)]
+        poses = asked.poses(asked.times_at(np.ascontiguousarray(shared[:, CROSSING_STATION])))
+        deviation = np.abs(poses - shared[:, CROSSING_POSE]).max(initial=0)
+        start_shift = offered.progress(0.0)[0] - asked.progress(0.0)[0]
+        return bool(
+            deviation < PATH_TOLERANCE * route.vehicle.width
+            and abs(start_shift) < route.path.step
+            and offered.spans(route.gate, route.clear)
+        )

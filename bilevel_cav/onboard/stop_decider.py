@@ -1,161 +1,150 @@
-"""What stands between a vehicle and the end of its course, and where it must stop for that."""
+"""Stage 6: where the vehicle must stop, for a leader, an obstacle or a blocked exit."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from bilevel_cav.model.geometry import NO_BOXES
 from bilevel_cav.model.jit import Array
+from bilevel_cav.model.kinematics import braking_distance
+from bilevel_cav.model.road.path import Path
 from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.model.vehicle import ACCELERATION_SHARE, BRAKING_SHARE
-from bilevel_cav.onboard.ego_state import Motion
-from bilevel_cav.onboard.lead_vehicle import Leaders
-from bilevel_cav.onboard.path_manager import Course
-from bilevel_cav.onboard.speed import timetable
-from bilevel_cav.onboard.tunnel import Tunnel
-from bilevel_cav.onboard.yielding import LINGERING, LOOKAHEAD, Corridor, corridors, swept
+from bilevel_cav.model.vehicle import BRAKING_SHARE
+from bilevel_cav.onboard import stop_reason
+from bilevel_cav.onboard.ego_state import EgoState
+from bilevel_cav.onboard.lead_vehicle import LeadVehicle, LeadVehicleSelector
+from bilevel_cav.onboard.obstacle_prediction import Encounter, Outlook
+from bilevel_cav.onboard.path_manager import Blockage
+from bilevel_cav.onboard.stop_reason import StopReason
 
-MARGIN = 1.0  # s that are left before and behind a moving obstacle
-LAST_MARGIN = 0.25  # s; the same, where giving way means stopping in the zone
 PLATOON = 6  # vehicles that may be on their way to a stop on the exit lane, ahead of this one
-SURE = 0.15  # s for which a stop must be foreseen, before others are warned of it
-DAWDLE = 1.5  # with no tunnel, a vehicle may take this many times its least time
+NEAR_ZONE = 2  # lengths of a crossing before the gate, from which the exit is watched
+CONFIRMATION = 0.15  # s for which a stop must be foreseen, before others are warned of it
 
 
-class Way:
-    """`survey` fills in the attributes, once in each cycle."""
+class StopDecision(NamedTuple):
+    lead: LeadVehicle
+    stop_station: float  # to stop at gently
+    hard_stop_station: float  # to stop at even by full braking
+    exit_blocked: bool  # whether a crossing could not be finished
+    delay: float  # s by which a crossing must be later, for moving obstacles
+    yield_station: float  # where it is sure to stop for a moving obstacle
+    reason: StopReason | None
 
-    def __init__(
-        self, scenario: Scenario, route: Route, course: Course, motion: Motion, parks: bool
-    ) -> None:
+
+class _Yielding(NamedTuple):
+    """What the moving obstacles ask of the vehicle."""
+
+    stop_station: float
+    hard_stop_station: float
+    waiting_station: float  # moved on, if the usual one lies in an obstacle's path
+    danger_station: float  # of the nearest corridor that it would have met the obstacle in
+    delay: float
+    gives_way: bool
+
+
+class StopDecider:
+    """If the vehicle `parks`, it stops at the end of its exit lane."""
+
+    def __init__(self, scenario: Scenario, route: Route, parks: bool) -> None:
         vehicle = route.vehicle
-        self._route, self._course, self._motion = route, course, motion
-        self._clearance, self._gap = scenario.planning.clearance, scenario.following.gap
-        self._gain = ACCELERATION_SHARE * vehicle.max_acceleration
-        braking = route.cruise**2 / (2 * BRAKING_SHARE * vehicle.max_deceleration)
-        self._through = route.clear + braking  # a stop short of this would spoil a crossing
-        self._far = self._through + PLATOON * (vehicle.length + self._gap)
+        self._route = route
         self._parks = parks
-        self._queue_end = route.exit + braking + route.path.step if parks else self._through
-        self._end = route.path.length - route.path.step if parks else math.inf
-        self._lingering: Array = NO_BOXES
-        self._linger_until = -math.inf
-        self.leaders = Leaders(scenario, route)
-        self.stop = math.inf  # the station to stop at gently
-        self.wall = math.inf  # the station to stop at even by full braking
-        self.closed = False  # whether a crossing could not be finished
-        self.delay = 0.0  # s by which a crossing must be later, for moving obstacles
-        self.reason = ""
-        self._yields_at, self._yields_since = math.inf, math.inf
+        self._gap = scenario.following.gap
+        self._half_clearance = scenario.planning.clearance / 2
+        self._leaders = LeadVehicleSelector(scenario, route)
+        braking = braking_distance(route.cruise, BRAKING_SHARE * vehicle.max_deceleration)
+        # To stop short of this station, it would have to slow down in its tunnel.
+        self._free_station = route.clear + braking
+        self._far_station = self._free_station + PLATOON * (vehicle.length + self._gap)
+        self._watch_station = route.gate - NEAR_ZONE * (self._free_station - route.gate)
+        self._least_queue_station = self._free_station
+        self._parking_station = math.inf
+        if parks:
+            self._least_queue_station = route.exit + braking + route.path.step
+            self._parking_station = route.path.length - route.path.step
+        self._yielding_since = math.inf
 
-    def sure_stop(self, now: float) -> float:
-        """Return where it will stop for a moving obstacle, once that has been foreseen a while."""
-        return self._yields_at if now - self._yields_since > SURE else math.inf
-
-    def survey(
+    def decide(
         self,
         now: float,
-        obstacles: Array,
+        ego: EgoState,
+        path: Path,
+        blockage: Blockage,
         vehicles: Array,
-        tunnel: Tunnel | None,
+        moving_obstacles: Array,
+        encounters: Sequence[Encounter],
         committed: bool,
-        hold: float,
-    ) -> None:
-        """Look ahead, and go round what can be gone round. `hold` is where to wait for a tunnel."""
-        route, course, motion = self._route, self._course, self._motion
-        standing = movers = obstacles
-        if len(obstacles):
-            moving = obstacles[:, 5:].any(axis=1)
-            standing, movers = obstacles[~moving], obstacles[moving]
-        if now < self._linger_until:
-            standing = np.concatenate([standing, self._lingering])
-        held = tunnel.crossing if tunnel else None
-        idle = tunnel is None and not len(movers)
-        course.update(now, motion.state, standing, held, not committed, idle)
-        near = motion.front > route.gate - 2 * (self._through - route.gate)
-        far = self._through + self._gap if near else 0.0
-        self.leaders.look(course.path, motion.front, far, vehicles, movers)
+        waiting_station: float,
+        lead_path: Path,
+    ) -> StopDecision:
+        """`waiting_station` is where to wait for a tunnel; infinite if the vehicle needs none."""
+        route = self._route
+        watches_exit = ego.front > self._watch_station
+        far = self._free_station + self._gap if watches_exit else 0.0
+        lead = self._leaders.select(lead_path, ego.front, far, vehicles, moving_obstacles)
 
-        queue, blocked = self.leaders.standing, course.blocked - route.vehicle.length
-        self.stop, self.wall = min(queue, blocked, self._end), course.blocked
-        self.closed, self.delay, self.reason = blocked < self._through, 0.0, course.reason
-        if route.gate < queue < self._queue_end:
-            self.closed, self.reason = True, self.reason or "a vehicle stands in the way"
-        if motion.at_rest and queue - motion.front < self._gap / 2:
-            self.stop = -math.inf  # or it would creep up on the noise
-        self._yields_at = math.inf
-        if len(movers):
-            hold = self._give_way(now, obstacles, movers, tunnel, committed, hold)
-        self._yields_since = (
-            min(self._yields_since, now) if self._yields_at < math.inf else math.inf
+        obstacle_stop = blockage.station - route.vehicle.length  # leaves room to steer round it
+        stop = min(lead.queue_station, obstacle_stop, self._parking_station)
+        if ego.at_rest and lead.queue_station - ego.front < self._gap / 2:
+            stop = -math.inf  # or it would creep up on the noise
+        exit_blocked = obstacle_stop < self._free_station
+        reason = blockage.reason
+        if route.gate < lead.queue_station < self._least_queue_station:
+            exit_blocked = True
+            reason = reason or stop_reason.VEHICLE_IN_THE_WAY
+
+        yielding = self._give_way(encounters, stop, blockage.station, waiting_station)
+        if yielding.gives_way:
+            reason = reason or stop_reason.GIVES_WAY
+
+        may_wait = ego.front < route.gate and not (committed or exit_blocked or self._parks)
+        if watches_exit and may_wait and self._is_jammed(ego, path, vehicles, obstacle_stop):
+            exit_blocked = True
+            reason = reason or stop_reason.EXIT_JAMMED
+        return StopDecision(
+            lead,
+            min(yielding.stop_station, yielding.waiting_station),
+            yielding.hard_stop_station,
+            exit_blocked,
+            yielding.delay,
+            self._confirmed(now, yielding.danger_station),
+            reason,
         )
-        if near and not (committed or self.closed or self._parks) and motion.front < route.gate:
-            stations = motion.front, route.clear, min(self._far, route.path.length)
-            if self.leaders.tail(course.path, stations, vehicles, blocked) < self._through:
-                self.closed, self.reason = True, self.reason or "its exit lane is jammed"
-        self.stop = min(self.stop, hold)
 
     def _give_way(
-        self,
-        now: float,
-        obstacles: Array,
-        movers: Array,
-        tunnel: Tunnel | None,
-        committed: bool,
-        hold: float,
-    ) -> float:
+        self, encounters: Sequence[Encounter], stop: float, hard_stop: float, waiting: float
+    ) -> _Yielding:
         """Stop short of each obstacle that is a danger, and never in the path of any."""
-        motion, slack = self._motion, self._clearance / 2
-        found = self._corridors(now, movers, tunnel, 1.0, LAST_MARGIN if committed else MARGIN)
-        lingering = [swept(movers[c.obstacle], LINGERING) for c in found if c.lingers]
-        if lingering:
-            self._lingering, self._linger_until = np.array(lingering), now + MARGIN
-        for corridor in sorted(found, key=lambda c: -c.first):
-            in_it = corridor.first - slack < min(self.stop, hold) < corridor.last
-            if motion.reach <= corridor.first + slack:
-                if corridor.delay or in_it:
-                    self._stop_for(corridor, movers)
-            elif corridor.delay and self._would_touch(now, movers, corridor, tunnel):
-                course, state = self._course, motion.state
-                near = max(corridor.first, motion.front)
-                if not (
-                    tunnel
-                    and course.swerve(state, near, obstacles, tunnel.crossing, now - tunnel.start)
-                ):
-                    self._stop_for(corridor, movers)
-            elif in_it and hold < corridor.last < self._route.gate - slack:
-                hold = corridor.last
-        return hold
+        margin = self._half_clearance
+        danger = math.inf
+        delay = 0.0
+        gives_way = False
+        for corridor, outlook in encounters:
+            would_stand_in_it = corridor.first - margin < min(stop, waiting) < corridor.last
+            needs_stop = corridor.delay > 0 or would_stand_in_it
+            if outlook is Outlook.COLLIDES or (outlook is Outlook.CAN_STOP and needs_stop):
+                gives_way = True
+                stop = min(stop, corridor.first - margin)
+                hard_stop = min(hard_stop, corridor.first + margin)
+                if corridor.delay:
+                    danger = min(danger, corridor.first)
+                if corridor.first < self._far_station:
+                    delay = max(delay, corridor.delay)
+            can_wait_beyond = waiting < corridor.last < self._route.gate - margin
+            if outlook is Outlook.PASSES and would_stand_in_it and can_wait_beyond:
+                waiting = corridor.last
+        return _Yielding(stop, hard_stop, waiting, danger, delay, gives_way)
 
-    def _stop_for(self, corridor: Corridor, movers: Array) -> None:
-        self.stop = min(self.stop, corridor.first - self._clearance / 2)
-        self.wall = min(self.wall, corridor.first + self._clearance / 2)
-        if corridor.delay:
-            self._yields_at = min(self._yields_at, corridor.first)
-        if corridor.first < self._far:
-            self.delay = max(self.delay, corridor.delay)
-        self.reason = self.reason or "it gives way to a moving obstacle"
+    def _confirmed(self, now: float, danger_station: float) -> float:
+        """Return the station of a stop that has been foreseen for a while, or else infinity."""
+        foreseen = danger_station < math.inf
+        self._yielding_since = min(self._yielding_since, now) if foreseen else math.inf
+        return danger_station if now - self._yielding_since > CONFIRMATION else math.inf
 
-    def _would_touch(
-        self, now: float, movers: Array, corridor: Corridor, tunnel: Tunnel | None
-    ) -> bool:
-        one = movers[corridor.obstacle : corridor.obstacle + 1]
-        return any(c.delay for c in self._corridors(now, one, tunnel, 0.5, 0.0))
-
-    def _corridors(
-        self, now: float, movers: Array, tunnel: Tunnel | None, share: float, margin: float
-    ) -> list[Corridor]:
-        route, path, state = self._route, self._course.path, self._motion.state
-        first, last = path.index(state[0]), path.index(state[0] + LOOKAHEAD * route.cruise)
-        early = timetable(state, self._course.profile, path.step, self._gain, first, last)
-        stations = path.stations(first, last)
-        if tunnel is None:
-            late = early * DAWDLE if state[0] < route.gate and margin else early
-        else:
-            late = tunnel.crossing.times_at(stations) + tunnel.start - now
-            early = np.where(stations < route.gate, np.minimum(early, late), late)
-        clearance = share * self._clearance
-        return corridors(path, route.vehicle, first, (early, late), movers, clearance, margin)
+    def _is_jammed(self, ego: EgoState, path: Path, vehicles: Array, stop: float) -> bool:
+        route = self._route
+        stations = ego.front, route.clear, min(self._far_station, route.path.length)
+        return self._leaders.queue_tail(path, stations, vehicles, stop) < self._free_station

@@ -1,99 +1,73 @@
-"""The tunnel that a vehicle holds: whether to take an offer, and whether it is being kept."""
+"""A tunnel as its vehicle holds it, and how far the body is from the tunnel's reference."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from bilevel_cav.model.columns import CROSSING_POSE, CROSSING_STATION
+from bilevel_cav.model.columns import CROSSING_STATION, CROSSING_X, CROSSING_Y
 from bilevel_cav.model.jit import Array, kernel
-from bilevel_cav.model.messages import Estimate, FeasibleTunnel
+from bilevel_cav.model.kinematics import braking_distance
+from bilevel_cav.model.messages import Estimate
 from bilevel_cav.model.road.crossing import Crossing, pose_at, progress, row_before
-from bilevel_cav.model.road.route import Route
-from bilevel_cav.model.settings.protocol import CLOCK_SHARE, PERIOD
+from bilevel_cav.model.settings.protocol import PERIOD
+from bilevel_cav.model.vehicle import VehicleType
+from bilevel_cav.onboard import stop_reason
+from bilevel_cav.onboard.stop_reason import StopReason
 
-FORESIGHT = 700.0  # s; no coordinator grants a later start
+MAX_FORESEEN_LAG = 1.5  # of the longitudinal room, by the time that a slow vehicle is up to speed
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False)
 class Tunnel:
     epoch: int
     version: int
     amendment: int
     crossing: Crossing
     start: float  # on the vehicle's clock
-    along: float  # m that the body may be before or behind the ghost, the clock's share set aside
-    across: float
-    clearance: float
-    recall: str = ""
+    longitudinal: float  # m before and behind the reference, with the clock's share set aside
+    lateral: float  # m on each side
+    stop_station: float = math.inf  # at which the vehicle must stay able to stop
+    recall: StopReason | None = None
 
-    def miss(self, now: float, estimate: Estimate, route: Route) -> str:
+    def miss(self, estimate: Estimate, vehicle: VehicleType) -> StopReason | None:
         """Say how the body is leaving the tunnel, if it is."""
-        vehicle = route.vehicle
-        ahead, aside, shortfall = _errors(
-            self.crossing.rows,
-            estimate.stamp - self.start,
-            (estimate.x, estimate.y, estimate.yaw, estimate.speed),
-            vehicle.footprint,
-        )
-        if aside > self.across:
-            return "it has strayed from its tunnel"
-        if abs(ahead - shortfall * PERIOD) > self.along:  # by the next cycle
-            return "it is ahead of its tunnel" if ahead > 0 else "it has fallen behind its tunnel"
-        if max(shortfall, 0.0) ** 2 / (2 * vehicle.max_acceleration) - ahead > 1.5 * self.along:
-            return "it is falling behind its tunnel"
-        return ""
-
-
-def objection(
-    offer: FeasibleTunnel, asked: Crossing, route: Route, start: float, uncertainty: float
-) -> str:
-    """Say why an offer, which starts in this many seconds, is not a tunnel for this request."""
-    room = route.redundancy
-    if not (offer.longitudinal >= room.longitudinal and offer.lateral >= room.lateral):
-        return "it has less redundancy than this vehicle's scenario"
-    if not (abs(start) < FORESIGHT and 0 <= offer.slack < FORESIGHT) or math.isnan(offer.clearance):
-        return "its start, slack or clearance is absurd"
-    if (uncertainty - offer.slack) * route.cruise > CLOCK_SHARE * room.longitudinal:
-        return "it leaves too little time for the error of the clock"
-    if offer.crossing is asked.rows or np.array_equal(offer.crossing, asked.rows):
-        return ""
-    crossing = Crossing(offer.crossing)
-    if fault := crossing.fault(route.vehicle):
-        return fault
-    rows, own = crossing.rows, asked.rows
-    zone = (rows[:, CROSSING_STATION] >= own[0, CROSSING_STATION]) & (
-        rows[:, CROSSING_STATION] <= own[-1, CROSSING_STATION]
-    )
-    poses = asked.poses(asked.times_at(np.ascontiguousarray(rows[zone, CROSSING_STATION])))
-    near = np.abs(poses - rows[zone, CROSSING_POSE]).max(initial=0) < 0.05 * route.vehicle.width
-    begins = crossing.progress(0.0)[0] - asked.progress(0.0)[0]
-    if not (near and abs(begins) < route.path.step and crossing.spans(route.gate, route.clear)):
-        return "it is not on this vehicle's path"
-    return ""
+        centre = estimate.x, estimate.y, estimate.yaw, estimate.speed
+        time = estimate.stamp - self.start
+        ahead, aside, slower = _tracking_errors(self.crossing.rows, time, centre, vehicle.footprint)
+        if aside > self.lateral:
+            return stop_reason.BESIDE_TUNNEL
+        if abs(ahead - slower * PERIOD) > self.longitudinal:  # by the next cycle
+            return stop_reason.AHEAD_OF_TUNNEL if ahead > 0 else stop_reason.BEHIND_TUNNEL
+        lag = braking_distance(max(slower, 0.0), vehicle.max_acceleration) - ahead
+        return stop_reason.FALLING_BEHIND if lag > MAX_FORESEEN_LAG * self.longitudinal else None
 
 
 @kernel
-def _errors(
+def _tracking_errors(
     rows: Array,
     time: float,
     centre: tuple[float, float, float, float],
     footprint: tuple[float, float, float],
 ) -> tuple[float, float, float]:
-    """Return how far the body is ahead of the ghost's, and beside it, and how much slower it is."""
-    offset, length, width = footprint
-    x, y, yaw = pose_at(rows, time)
-    cos, sin = math.cos(yaw), math.sin(yaw)
-    dx, dy = centre[0] - x - offset * cos, centre[1] - y - offset * sin
-    turn = abs(math.sin(centre[2] - yaw))
+    """Return how far the body's corners are ahead of the reference and beside it, in m.
+
+    The third value is how much slower the body is, in m/s.
+    """
+    x, y, yaw, speed = centre
+    pivot_offset, length, width = footprint
+    reference_x, reference_y, reference_yaw = pose_at(rows, time)
+    cos, sin = math.cos(reference_yaw), math.sin(reference_yaw)
+    dx = x - reference_x - pivot_offset * cos
+    dy = y - reference_y - pivot_offset * sin
+    skew = abs(math.sin(yaw - reference_yaw))
     ahead = dx * cos + dy * sin
-    ahead += math.copysign(turn * width / 2, ahead)
+    ahead += math.copysign(skew * width / 2, ahead)
+    aside = abs(dy * cos - dx * sin) + skew * length / 2
+
     station, rate = progress(rows, time)
-    i = row_before(rows, CROSSING_STATION, station)
-    a, b = rows[i], rows[i + 1]
-    speed = (
-        rate * math.hypot(b[3] - a[3], b[4] - a[4]) / (b[CROSSING_STATION] - a[CROSSING_STATION])
-    )
-    return ahead, abs(dy * cos - dx * sin) + turn * length / 2, speed - centre[3]
+    row = row_before(rows, CROSSING_STATION, station)
+    low, high = rows[row], rows[row + 1]
+    chord = math.hypot(high[CROSSING_X] - low[CROSSING_X], high[CROSSING_Y] - low[CROSSING_Y])
+    reference_speed = rate * chord / (high[CROSSING_STATION] - low[CROSSING_STATION])
+    return ahead, aside, reference_speed - speed

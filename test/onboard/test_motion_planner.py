@@ -48,7 +48,7 @@ def offered():
 def test_only_a_sound_tunnel_of_its_own_is_taken(name):
     alter, words = ALTERED[name]
     bench, car, offer = offered()
-    car.pilot.hear(bench.now + car.clock, dataclasses.replace(offer, **alter(offer)))
+    car.motion_planner.hear(bench.now + car.clock, dataclasses.replace(offer, **alter(offer)))
     bench.tick()
     assert bool(car.intent.held_version) == (words is None)
     assert (words or "") in car.intent.reason
@@ -66,7 +66,7 @@ def test_a_burst_of_old_grants_after_a_blackout_is_dropped():
     bench.finish()
 
 
-def lab_pilot(scenario=None, **options):
+def lab_planner(scenario=None, **options):
     scenario = scenario or preset("lab")
     route = route_of(scenario)
     return MotionPlanner(scenario, "a", route, 1, make_planner(scenario), **options), route
@@ -92,9 +92,9 @@ def at(route, station, speed=0.0, left=0.0, turn=0.0, **fields):
     ],
 )
 def test_bad_input_stops_the_vehicle_and_is_named(fields, around, words):
-    pilot, route = lab_pilot()
-    pilot.step(0.0, at(route, 0.3, 0.4), CLEAR)
-    intent, trajectory = pilot.step(0.1, at(route, 0.34, 0.4, stamp=0.1, **fields), around)
+    motion_planner, route = lab_planner()
+    motion_planner.step(0.0, at(route, 0.3, 0.4), CLEAR)
+    intent, trajectory = motion_planner.step(0.1, at(route, 0.34, 0.4, stamp=0.1, **fields), around)
     assert intent.phase == Phase.NOT_READY and intent.earliest == math.inf
     assert words in intent.reason and words in trajectory.reason
     assert np.isfinite(trajectory.points).all() and not trajectory.points[5:, 4].any()
@@ -102,50 +102,50 @@ def test_bad_input_stops_the_vehicle_and_is_named(fields, around, words):
 
 @pytest.mark.parametrize("left", [0.0, 3.0])
 def test_a_wrong_pose_beyond_the_junction_gives_no_right_to_cross_once_it_is_corrected(left):
-    pilot, route = lab_pilot()
-    first = pilot.step(0.0, at(route, route.clear + 0.2, left=left), CLEAR)[0]
+    motion_planner, route = lab_planner()
+    first = motion_planner.step(0.0, at(route, route.clear + 0.2, left=left), CLEAR)[0]
     assert first.phase == (Phase.NOT_READY if left else Phase.OUT)
     for n in (1, 2):
-        intent, trajectory = pilot.step(n / 10, at(route, 0.8, stamp=n / 10), CLEAR)
+        intent, trajectory = motion_planner.step(n / 10, at(route, 0.8, stamp=n / 10), CLEAR)
     assert intent.phase == Phase.APPROACHING
     assert route.path.locate(*trajectory.points[-1, :2])[0] < route.gate
 
 
 def test_a_vehicle_that_neither_sees_nor_hears_the_others_stands():
-    pilot, route = lab_pilot()
-    intent, trajectory = pilot.step(0.0, at(route, 0.0), Surroundings())
+    motion_planner, route = lab_planner()
+    intent, trajectory = motion_planner.step(0.0, at(route, 0.0), Surroundings())
     assert "neither see nor hear" in intent.reason and not trajectory.points[:, 4].any()
 
 
 def test_lost_tracking_in_the_junction_declares_all_the_ground_on_which_it_may_stop():
-    pilot, route = lab_pilot()
+    motion_planner, route = lab_planner()
     lost = at(route, 3.0, 0.4, fault="the odometry is silent")
-    pilot.step(0.0, dataclasses.replace(lost, fault=""), CLEAR)
-    ground = pilot.step(0.3, lost, CLEAR)[0].standing
+    motion_planner.step(0.0, dataclasses.replace(lost, fault=""), CLEAR)
+    ground = motion_planner.step(0.3, lost, CLEAR)[0].standing
     assert ground[:, 1].min() <= lost.y + 1e-9
     assert ground[:, 1].max() >= lost.y + 0.4 * 0.3 + 0.4**2 / 2
 
 
 def test_a_trajectory_starts_at_a_pose_beside_the_lane_and_joins_it_smoothly():
-    pilot, route = lab_pilot()
+    motion_planner, route = lab_planner()
     estimate = at(route, 0.1, left=0.12, turn=0.1)
-    points = pilot.step(0.0, estimate, CLEAR)[1].points
+    points = motion_planner.step(0.0, estimate, CLEAR)[1].points
     assert np.allclose(points[0, :3], [estimate.x, estimate.y, estimate.yaw], atol=0.01)
     assert np.abs(points[:, 3]).max() < route.vehicle.max_curvature
 
 
 def test_each_trajectory_carries_on_from_the_last_through_noise():
-    pilot, route = lab_pilot()
+    motion_planner, route = lab_planner()
     random = np.random.default_rng(0)
-    last = pilot.step(0.0, at(route, 0.0), CLEAR)[1].points
+    last = motion_planner.step(0.0, at(route, 0.0), CLEAR)[1].points
     for n in range(1, 15):
         station = route.path.locate(*last[1, :2])[0] + random.normal(0, 0.005)
         estimate = at(route, station, last[1, 4], random.normal(0, 0.005), stamp=n / 10)
-        points = pilot.step(n / 10, estimate, CLEAR)[1].points
+        points = motion_planner.step(n / 10, estimate, CLEAR)[1].points
         assert np.allclose(points[0], last[1])
         last = points
 
 
 def test_a_tunnel_that_no_controller_could_keep_is_refused_at_once():
     with pytest.raises(InputError, match="redundancy"):
-        lab_pilot(changed(preset("lab"), {"redundancy": {"lateral": 0.0}}))
+        lab_planner(changed(preset("lab"), {"redundancy": {"lateral": 0.0}}))

@@ -12,11 +12,12 @@ from bilevel_cav.coordinator.journal import MemoryJournal
 from bilevel_cav.coordinator.vehicle_entry import VehicleEntry
 from bilevel_cav.coordinator.vehicle_registry import VehicleRegistry
 from bilevel_cav.model.messages import Phase
-from bilevel_cav.onboard import motion_planner
+from bilevel_cav.onboard import speed_planner, state_machine
 from bilevel_cav.onboard.clock import ClockOffset
 from bilevel_cav.onboard.coordinator_client import CoordinatorClient
-from bilevel_cav.onboard.lead_vehicle import Leaders
-from bilevel_cav.onboard.speed import NO_STOPS
+from bilevel_cav.onboard.lead_vehicle import LeadVehicle, LeadVehicleSelector
+from bilevel_cav.onboard.intent_reporter import NO_GROUND, IntentReporter
+from bilevel_cav.onboard.speed_profile import NO_STOPS
 from bilevel_cav.onboard.tunnel import Tunnel
 
 MIDDLE = 48.0  # the station from which a car on road 1 brakes to a stand in front of road 2's
@@ -81,7 +82,7 @@ def a_car_stalls_just_ahead_of_another():
     bench.add("b", 2)
     bench.until(lambda: car.station > MIDDLE)
     car.stalled, car.up = True, HOARD
-    for _ in range(10):  # its word is ever later, but it is never silent
+    for _ in range(10):  # its intents are ever later, but it is never silent
         bench.run(0.8)
         oldest, *rest = car.hoarded
         bench.flush(car, lambda _, oldest=oldest: [oldest])
@@ -145,8 +146,10 @@ def an_old_grant_arrives_after_a_restart():
 
 
 def without_stops(patch):
-    roll = motion_planner.roll
-    patch.setattr(motion_planner, "roll", lambda *given: roll(*given[:6], NO_STOPS, *given[7:]))
+    plan = speed_planner.plan_speed
+    patch.setattr(
+        speed_planner, "plan_speed", lambda *given: plan(*given[:6], NO_STOPS, *given[7:])
+    )
 
 
 def without_reserved_offers(patch):
@@ -167,14 +170,19 @@ def without_sequences(patch):
 
 
 def without_epochs(patch):
-    hear = CoordinatorClient._hear_tunnel
+    hear = CoordinatorClient._hear_reply
 
-    def hear_any(self, now, tunnel):
-        if tunnel.epoch < self.epoch:
-            self.epoch, self.word, self.answered = tunnel.epoch, None, 0
-        hear(self, now, tunnel)
+    def hear_any(self, now, reply):
+        if reply.epoch < self.epoch:
+            self.epoch, self.latest_reply, self.answered = reply.epoch, None, 0
+        hear(self, now, reply)
 
-    patch.setattr(CoordinatorClient, "_hear_tunnel", hear_any)
+    patch.setattr(CoordinatorClient, "_hear_reply", hear_any)
+
+
+def without_declared_ground(patch):
+    patch.setitem(state_machine.PHASES, state_machine.State.STRANDED, Phase.APPROACHING)
+    patch.setattr(IntentReporter, "declared_ground", lambda *_: NO_GROUND)
 
 
 def without_silent_holds(patch):
@@ -188,14 +196,14 @@ def replacing(owner, name, value):
 
 SAFEGUARDS = {
     "stop short of the zone": (no_answer_comes, without_stops),
-    "keep behind the leader": (the_leader_waits, replacing(Leaders, "look", lambda *_: None)),
+    "keep behind the leader": (
+        the_leader_waits,
+        replacing(LeadVehicleSelector, "select", lambda *_: LeadVehicle(math.inf, 0.0, math.inf)),
+    ),
     "measure the clock": (the_clock_is_wrong, replacing(ClockOffset, "offset", 0.0)),
     "offers stay reserved": (the_offer_is_slow, without_reserved_offers),
-    "say when falling behind": (a_car_stalls, replacing(Tunnel, "miss", lambda *_: "")),
-    "declare the ground": (
-        a_car_stalls,
-        replacing(motion_planner.MotionPlanner, "_stands_in_zone", lambda _: False),
-    ),
+    "say when falling behind": (a_car_stalls, replacing(Tunnel, "miss", lambda *_: None)),
+    "declare the ground": (a_car_stalls, without_declared_ground),
     "silence frees nothing": (a_car_stalls_unheard, without_silent_holds),
     "wait for clearance": (
         a_car_stalls_just_ahead_of_another,

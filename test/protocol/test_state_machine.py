@@ -70,7 +70,7 @@ class Junction(RuleBasedStateMachine):
     @rule(n=ANY, periods=PERIODS)
     def restart_a_vehicle(self, n, periods):
         if (car := self.car(n)).station < car.route.clear:
-            car.pilot = None
+            car.motion_planner = None
             self.run(periods)
             self.bench.boot(car)
 

@@ -1,4 +1,4 @@
-"""The real coordinator and pilots on ideal wheels, with a radio in the test's hands.
+"""The real coordinator and motion planners on ideal wheels, with a radio in the test's hands.
 
 After each period the two safety rules are checked from the messages and the true bodies, with
 shapely. A vehicle senses only those that share a lane with it, so the protocol alone must keep
@@ -55,7 +55,7 @@ def boxes(vehicle, pivots, margin=0.0):
     return shapely.polygons(outlines(vehicle.centres(np.atleast_2d(pivots)), *sizes))
 
 
-def ghosts(tunnel, times):
+def reference_poses(tunnel, times):
     """Return the pivot's poses that a tunnel allows at these times of the coordinator."""
     rows = tunnel.crossing
     return np.column_stack([np.interp(times - tunnel.start, rows[:, 0], c) for c in rows[:, 3:].T])
@@ -68,7 +68,7 @@ class Car:
     station: float
     speed: float
     clock: float  # s ahead of the bench
-    pilot: MotionPlanner | None = None
+    motion_planner: MotionPlanner | None = None
     boot: int = 0
     stalled: bool = False
     up: str = PASS
@@ -116,7 +116,7 @@ class Bench:
     def boot(self, car, name=None):
         car.boot, car.intent, car.held, car.newest_epoch = next(self._boots), None, None, 0
         planner = make_planner(self.scenario)
-        car.pilot = MotionPlanner(
+        car.motion_planner = MotionPlanner(
             self.scenario, name or car.name, car.route, car.boot, planner, needs_start=self._held
         )
 
@@ -136,7 +136,7 @@ class Bench:
         """End every fault, and wait until all are through."""
         for car in self.cars.values():
             car.up, car.down, car.stalled = PASS, PASS, False
-            if car.pilot is None:
+            if car.motion_planner is None:
                 self.boot(car)
         if self.coordinator is None:
             self.restart_coordinator()
@@ -151,7 +151,7 @@ class Bench:
     def tick(self):
         driving = [car for car in self.cars.values() if car.station < car.route.path.length]
         seen = {car: car.box for car in driving}
-        wanted = {car: self._plan(car, seen) for car in self.cars.values() if car.pilot}
+        wanted = {car: self._plan(car, seen) for car in self.cars.values() if car.motion_planner}
         self._check(driving)
         if self.coordinator is not None:
             self.sent, traffic = self.coordinator.step(self.now)
@@ -170,7 +170,7 @@ class Bench:
     def _plan(self, car, seen):
         now = self.now + car.clock
         if car not in seen:
-            car.intent = car.pilot.farewell(now)
+            car.intent = car.motion_planner.farewell(now)
             self._deliver(car, True, car.intent, car.up)
             return 0.0
         near = [
@@ -178,7 +178,7 @@ class Bench:
         ]
         around = Surroundings(vehicles=np.array(near).reshape(-1, 7), sees_vehicles=True)
         estimate = Estimate(now, *seen[car][:3], car.speed, 0.0)
-        car.intent, trajectory = car.pilot.step(now, estimate, around)
+        car.intent, trajectory = car.motion_planner.step(now, estimate, around)
         self._deliver(car, True, car.intent, car.up)
         return trajectory.points[1, 4]
 
@@ -187,8 +187,8 @@ class Bench:
             car.hoarded.append((up, message))
         elif fate == PASS and up and self.coordinator is not None:
             self.coordinator.hear(self.now, message)
-        elif fate == PASS and not up and car.pilot is not None:
-            car.pilot.hear(self.now + car.clock, message)
+        elif fate == PASS and not up and car.motion_planner is not None:
+            car.motion_planner.hear(self.now + car.clock, message)
 
     def _check(self, cars):
         zone = _zone(self.scenario.spacing)
@@ -197,7 +197,7 @@ class Bench:
             if bodies[one].intersects(bodies[other]):
                 raise Unsafe(f"{one.name} touches {other.name}")
         for car in cars:
-            if car.pilot is None:
+            if car.motion_planner is None:
                 continue
             intent = car.intent
             tunnel = (
@@ -217,7 +217,9 @@ class Bench:
                     raise Unsafe(f"{car.name} has no tunnel, and cannot stop short of the zone")
             elif bodies[car].intersects(zone):
                 times = self.now + np.linspace(-tunnel.slack, tunnel.slack, 21)
-                room = boxes(car.route.vehicle, ghosts(tunnel, times), tunnel.longitudinal + 0.02)
+                room = boxes(
+                    car.route.vehicle, reference_poses(tunnel, times), tunnel.longitudinal + 0.02
+                )
                 if not shapely.union_all(room).covers(bodies[car].intersection(zone)):
                     raise Unsafe(f"{car.name} is outside its tunnel, and does not say so")
 
@@ -225,17 +227,19 @@ class Bench:
         if tunnel.boot != car.boot or tunnel.epoch < car.newest_epoch:
             raise Unsafe(f"{car.name} takes a tunnel that is stale, or is not its own")
         times = np.arange(max(self.now, tunnel.start), tunnel.start + tunnel.crossing[-1, 0], 0.05)
-        own = boxes(car.route.vehicle, ghosts(tunnel, times), 0.98 * tunnel.longitudinal)
+        own = boxes(car.route.vehicle, reference_poses(tunnel, times), 0.98 * tunnel.longitudinal)
         for other in cars:
-            if other is not car and other.held is not None and other.pilot is not None:
+            if other is not car and other.held is not None and other.motion_planner is not None:
                 begun = times > other.held.start
-                its = boxes(other.route.vehicle, ghosts(other.held, times), 0.98 * tunnel.lateral)
+                its = boxes(
+                    other.route.vehicle, reference_poses(other.held, times), 0.98 * tunnel.lateral
+                )
                 both = shapely.intersection(own[begun], its[begun])
                 if shapely.intersects(both, zone).any():
                     raise Unsafe(f"the tunnels of {car.name} and {other.name} overlap")
 
     def _check_reserved(self, car, message):
-        held = car.held if car.pilot else None
+        held = car.held if car.motion_planner else None
         answers = hasattr(message, "version") and message.state != Grant.REFUSED
         if held and answers and message.epoch == held.epoch and message.version != held.version:
             raise Unsafe(f"the coordinator has dropped the tunnel that {car.name} holds")
