@@ -1,64 +1,44 @@
 """Which start times of two crossings cannot both be granted.
 
-All crossings of one shape are the same blocks shifted in time. So two shapes collide for a fixed
-set of offsets between their starts, which is computed once and kept as a bit set.
+Every booking of one crossing holds the same *pattern* of blocks, shifted in time: Eq. (15). So two
+patterns conflict at a fixed set of offsets between their starts, which is computed once.
 """
 
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bilevel_cav.coordinator.blocks import BlockGrid, Blocks
-from bilevel_cav.model.columns import CROSSING_RATE, CROSSING_STATION, CROSSING_TIME
+from bilevel_cav.coordinator.blocks import ROUNDING, BlockGrid, Blocks
+from bilevel_cav.coordinator.offsets import Offsets
+from bilevel_cav.model.columns import (
+    CROSSING_POSE,
+    CROSSING_RATE,
+    CROSSING_STATION,
+    CROSSING_TIME,
+    CROSSING_X,
+    CROSSING_Y,
+    CROSSING_YAW,
+    PATH_COLUMNS,
+    PATH_X,
+    PATH_Y,
+    PATH_YAW,
+)
 from bilevel_cav.model.jit import Array, Indices, kernel
+from bilevel_cav.model.kinematics import braking_distance
 from bilevel_cav.model.road.crossing import Crossing, time_at
 from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.settings.protocol import CLEARANCE_BRAKING, PERIOD
-from bilevel_cav.rules.spacing import ALIGNED, SIDE_SHARE, contact
+from bilevel_cav.rules.spacing import ALIGNED, SIDE_SHARE, contact, scheduled_stops, stop_limit
 
-# Tunnels leave more room than the following rule asks, so that noise does not set it off.
-SPARE_REACTION = 0.1  # s
-SPARE_ANGLE = math.radians(10)
-
-
-class Offsets(NamedTuple):
-    """Bit `k` is set if the second shape may not start `low + k` slots after the first."""
-
-    low: int
-    bits: int
-
-    @property
-    def end(self) -> int:
-        """The least offset from which all are free."""
-        return self.low + self.bits.bit_length()
-
-    @property
-    def spans(self) -> list[tuple[int, int]]:
-        """The least and the greatest offset of each forbidden run, rising."""
-        runs = re.finditer("1+", f"{self.bits:b}"[::-1])
-        return [(self.low + run.start(), self.low + run.end() - 1) for run in runs]
-
-    @property
-    def mirrored(self) -> Offsets:
-        """The offsets of the first shape after the second."""
-        return Offsets(1 - self.end, int(f"{self.bits:b}"[::-1], 2)) if self.bits else self
-
-    def united(self, other: Offsets) -> Offsets:
-        if not (self.bits and other.bits):
-            return self if self.bits else other
-        low = min(self.low, other.low)
-        return Offsets(low, self.bits << (self.low - low) | other.bits << (other.low - low))
-
-    def forbids(self, offset: int) -> bool:
-        return offset >= self.low and bool(self.bits >> (offset - self.low) & 1)
+SPARE_ANGLE = math.radians(10)  # on top of `ALIGNED`, for a vehicle's error in judging a heading
+CACHED_PATTERNS = 512  # of routes' own crossings, one for each route and slack
+MIN_ADVANCE = 1e-9  # m; avoids a division by zero where two rows stop at one station
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +51,7 @@ class BlockPattern:
     slack: int  # slots by which each block is held earlier and later, for the vehicle's clock
     lead: int  # `fail_safe`: slots before it reaches a cell by which that cell must be free
     exit_slot: int = 0  # slots until the whole body has left the conflict area
-    known: WeakKeyDictionary[BlockPattern, Offsets] = field(
+    offset_cache: WeakKeyDictionary[BlockPattern, Offsets] = field(
         default_factory=WeakKeyDictionary, repr=False
     )
 
@@ -86,130 +66,146 @@ class BlockPattern:
 
 
 class ConflictTable:
-    """The shapes of one scenario and their offsets, each worked out when first needed."""
+    """The patterns of one scenario and their offsets, each computed when first needed."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.floor = BlockGrid(scenario.junction, scenario.grid)
         self.slot = scenario.grid.slot
         self.fail_safe = scenario.spacing == "fail_safe"
-        self._own_shape = lru_cache(maxsize=512)(self._make_own_shape)
+        self._route_pattern = lru_cache(maxsize=CACHED_PATTERNS)(self._make_route_pattern)
 
     def shape(self, route: Route, crossing: Crossing | None = None, slack: int = 0) -> BlockPattern:
-        """Return the shape of a route's own crossing, or of another one."""
+        """Return the pattern of a route's own crossing, or of another crossing on that route."""
         if crossing is None:
-            return self._own_shape(route, slack)
+            return self._route_pattern(route, slack)
         blocks = self.floor.blocks(crossing, route.vehicle, self.scenario.redundancy)
-        rows, braking = crossing.rows, CLEARANCE_BRAKING * route.vehicle.max_deceleration
-        stops = (
-            rows[:, CROSSING_STATION]
-            + rows[:, CROSSING_RATE] ** 2 / (2 * braking)
-            + route.redundancy.longitudinal
-        )
-        warning = (crossing.times_at(stops) - rows[:, CROSSING_TIME]).max() + PERIOD
-        lead = math.ceil((warning + self.scenario.protocol.clearance_time) / self.slot)
         exit_slot = math.ceil(crossing.time_at(route.exit) / self.slot)
-        return BlockPattern(route, crossing, blocks, slack, lead, exit_slot)
+        warning = self._warning_slots(route, crossing)
+        return BlockPattern(route, crossing, blocks, slack, warning, exit_slot)
 
     def offsets(self, first: BlockPattern, second: BlockPattern) -> Offsets:
         """Return the offsets at which the two share a block, or one follows too closely."""
-        found = first.known.get(second)
+        found = first.offset_cache.get(second)
         if found is None:
             found = self.block_offsets(first, second).united(self.following_offsets(first, second))
-            first.known[second], second.known[first] = found, found.mirrored
+            first.offset_cache[second] = found
+            second.offset_cache[first] = found.mirrored
         return found
 
     def block_offsets(self, first: BlockPattern, second: BlockPattern) -> Offsets:
-        """Return the offsets that the blocks alone forbid."""
-        return _merge(self._block_spans(first, second), first.slack + second.slack)
+        """Return the offsets that the blocks alone forbid, by Eq. (5)."""
+        return Offsets.from_spans(self._block_spans(first, second), first.slack + second.slack)
 
     def following_offsets(self, first: BlockPattern, second: BlockPattern) -> Offsets:
         """Return the offsets at which either follows the other too closely."""
-        ahead, behind = self._following_spans(first, second), self._following_spans(second, first)
-        return _merge(np.concatenate([ahead, -behind[:, ::-1]]), first.slack + second.slack)
+        first_leads = self._following_spans(first, second)
+        second_leads = -np.fliplr(self._following_spans(second, first))
+        spans = np.concatenate([first_leads, second_leads])
+        return Offsets.from_spans(spans, first.slack + second.slack)
 
-    def _make_own_shape(self, route: Route, slack: int) -> BlockPattern:
+    def _make_route_pattern(self, route: Route, slack: int) -> BlockPattern:
         if slack == 0:
             return self.shape(route, route.crossing)
-        plain = self._own_shape(route, 0)
-        return BlockPattern(route, plain.crossing, plain.blocks, slack, plain.lead, plain.exit_slot)
+        base = self._route_pattern(route, 0)
+        return BlockPattern(route, base.crossing, base.blocks, slack, base.lead, base.exit_slot)
+
+    def _warning_slots(self, route: Route, crossing: Crossing) -> int:
+        """Return how early a vehicle must learn that a cell is free, if it is not to brake."""
+        rows = crossing.rows
+        braking = CLEARANCE_BRAKING * route.vehicle.max_deceleration
+        stops = rows[:, CROSSING_STATION] + braking_distance(rows[:, CROSSING_RATE], braking)
+        stops += route.redundancy.longitudinal
+        warning = (crossing.times_at(stops) - rows[:, CROSSING_TIME]).max() + PERIOD
+        return math.ceil((warning + self.scenario.protocol.clearance_time) / self.slot)
 
     def _block_spans(self, first: BlockPattern, second: BlockPattern) -> Indices:
+        """Return a span of forbidden offsets for each cell that both hold."""
         a, b = first.blocks, second.blocks
-        i, j = a.shared(b)
-        a_from, b_from = a.first[i], b.first[j]
-        if self.fail_safe and len(i):
-            if first.lane != second.lane:  # neither enters until the other is out of all its way
-                a_from, b_from = np.full_like(i, a.first.min()), np.full_like(j, b.first.min())
-            a_from, b_from = a_from - first.lead, b_from - second.lead
-        return np.column_stack([a_from - b.last[j], a.last[i] - b_from])
+        in_a, in_b = a.shared(b)
+        a_from = a.first[in_a]
+        b_from = b.first[in_b]
+        if self.fail_safe and len(in_a):
+            if first.lane != second.lane:  # neither enters until the other has left its whole path
+                a_from = np.full_like(in_a, a.first.min())
+                b_from = np.full_like(in_b, b.first.min())
+            a_from = a_from - first.lead
+            b_from = b_from - second.lead
+        return np.column_stack([a_from - b.last[in_b], a.last[in_a] - b_from])
 
     def _following_spans(self, leader: BlockPattern, follower: BlockPattern) -> Indices:
-        ahead, behind, rule = leader.route.vehicle, follower.route.vehicle, self.scenario.following
-        rows, own = leader.crossing.rows, follower.crossing.rows
-        centres, speeds = ahead.centres(rows[:, 3:]), rows[:, CROSSING_RATE]
-        sizes = np.tile([ahead.length, ahead.width], (len(rows), 1))
-        hardest = max(self.scenario.hardest_braking, behind.max_deceleration)
-        reach = own[:, CROSSING_RATE] * (
-            rule.reaction + SPARE_REACTION + own[:, CROSSING_RATE] / (2 * behind.max_deceleration)
-        )
-        times = _too_close(
-            np.column_stack([centres, sizes, speeds**2 / (2 * hardest)]),
-            own,
-            np.maximum.accumulate(own[:, CROSSING_STATION] + reach),
-            behind.footprint,
-            rule.gap,
-            SIDE_SHARE * rule.gap + self.scenario.redundancy.lateral / 2,
-        )
-        spacing = np.gradient(rows[:, CROSSING_TIME])
-        low, high = (
-            rows[:, CROSSING_TIME] - spacing - times[:, 1],
-            rows[:, CROSSING_TIME] - times[:, 0],
-        )
-        spans = np.column_stack([np.ceil(low / self.slot), np.floor(high / self.slot - 1e-9)])
-        return spans[spans[:, 0] <= spans[:, 1]].astype(np.int64)
+        """Return a span for each row of the leader at which the follower could be too close."""
+        since, until = self._too_close_times(leader, follower)
+        times = leader.crossing.rows[:, CROSSING_TIME]
+        row_period = np.gradient(times)
+        lows = np.ceil((times - row_period - until) / self.slot)
+        highs = np.floor((times - since) / self.slot - ROUNDING)
+        return np.column_stack([lows, highs])[lows <= highs].astype(np.int64)
 
-
-def _merge(spans: Indices, slack: int) -> Offsets:
-    """Unite rows of the least and greatest offset, each widened by the slack."""
-    if not len(spans):
-        return Offsets(0, 0)
-    low, size = int(spans[:, 0].min()), int(spans[:, 1].max() - spans[:, 0].min()) + 2 * slack + 2
-    depth = np.bincount(spans[:, 0] - low, minlength=size)
-    depth -= np.bincount(spans[:, 1] - low + 2 * slack + 1, minlength=size)
-    packed = np.packbits(np.cumsum(depth) > 0, bitorder="little")
-    return Offsets(low - slack, int.from_bytes(packed.tobytes(), "little"))
+    def _too_close_times(self, leader: BlockPattern, follower: BlockPattern) -> tuple[Array, Array]:
+        rule = self.scenario.following
+        lead_vehicle = leader.route.vehicle
+        lead_rows = leader.crossing.rows
+        lead_centres = lead_vehicle.centres(lead_rows[:, CROSSING_POSE])
+        lead_sizes = np.tile([lead_vehicle.length, lead_vehicle.width], (len(lead_rows), 1))
+        vehicle = follower.route.vehicle
+        rows = follower.crossing.rows
+        stops = scheduled_stops(
+            rule, rows[:, CROSSING_STATION], rows[:, CROSSING_RATE], vehicle.max_deceleration
+        )
+        return _too_close(
+            lead_boxes=np.column_stack([lead_centres, lead_sizes]),
+            lead_speeds=lead_rows[:, CROSSING_RATE],
+            lead_braking=max(self.scenario.hardest_braking, vehicle.max_deceleration),
+            rows=rows,
+            stops=np.maximum.accumulate(stops),
+            footprint=vehicle.footprint,
+            gap=rule.gap,
+            margin=SIDE_SHARE * rule.gap + self.scenario.redundancy.lateral / 2,
+        )
 
 
 @kernel
 def _too_close(
-    leaders: Array,
+    lead_boxes: Array,
+    lead_speeds: Array,
+    lead_braking: float,
     rows: Array,
     stops: Array,
     footprint: tuple[float, float, float],
     gap: float,
     margin: float,
-) -> Array:
-    """Return the times of a crossing between which it would be too close to each leader, or NaN.
+) -> tuple[Array, Array]:
+    """Return from when and until when a crossing is too close to each leader, or NaN if never.
 
-    A leader is a box's x, y, yaw, length and width, and its braking distance. `stops` holds the
-    station at which the follower would stop from each of its rows.
+    The boxes have no velocity. `stops` holds where the follower would stop from each of its `rows`.
     """
-    origin, step = rows[0, CROSSING_STATION], rows[1, CROSSING_STATION] - rows[0, CROSSING_STATION]
-    points = np.ones((len(rows), 5))
+    origin = rows[0, CROSSING_STATION]
+    step = rows[1, CROSSING_STATION] - origin
+    points = np.ones((len(rows), PATH_COLUMNS))  # a path whose station 0 is the origin
     for i in range(len(rows)):
-        points[i, 0], points[i, 1], points[i, 2] = rows[i, 3], rows[i, 4], rows[i, 5]
-    whole = (0.0, rows[-1, CROSSING_STATION] - origin)
-    times = np.full((len(leaders), 2), np.nan)
-    for n in range(len(leaders)):
-        touch, angle = contact(points, step, footprint, whole, leaders[n], margin)
+        points[i, PATH_X] = rows[i, CROSSING_X]
+        points[i, PATH_Y] = rows[i, CROSSING_Y]
+        points[i, PATH_YAW] = rows[i, CROSSING_YAW]
+    whole_path = (0.0, rows[-1, CROSSING_STATION] - origin)
+    since = np.full(len(lead_boxes), np.nan)
+    until = np.full(len(lead_boxes), np.nan)
+    for n in range(len(lead_boxes)):
+        touch, angle = contact(points, step, footprint, whole_path, lead_boxes[n], margin)
         if touch == math.inf or angle > ALIGNED + SPARE_ANGLE:
             continue
-        limit = origin + touch - gap + leaders[n, 5] * math.cos(angle) ** 2
-        i = 1
-        while i < len(rows) - 1 and stops[i] < limit:
-            i += 1
-        share = (limit - stops[i - 1]) / max(stops[i] - stops[i - 1], 1e-9)
-        nearest = min((i - 1 + min(max(share, -1.0), 2.0)) * step, touch - gap)
-        times[n, 0], times[n, 1] = time_at(rows, origin + nearest), time_at(rows, origin + touch)
-    return times
+        limit = stop_limit(origin + touch, gap, lead_speeds[n] * math.cos(angle), lead_braking)
+        nearest = min(_fractional_row(stops, limit) * step, touch - gap)
+        since[n] = time_at(rows, origin + nearest)
+        until[n] = time_at(rows, origin + touch)
+    return since, until
+
+
+@kernel
+def _fractional_row(values: Array, value: float) -> float:
+    """Return where ascending values reach one. It extrapolates by up to a row at either end."""
+    i = 1
+    while i < len(values) - 1 and values[i] < value:
+        i += 1
+    share: float = (value - values[i - 1]) / max(values[i] - values[i - 1], MIN_ADVANCE)
+    return i - 1 + min(max(share, -1.0), 2.0)

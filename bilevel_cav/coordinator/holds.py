@@ -1,4 +1,8 @@
-"""Space that is held with no end in sight, and what that means for everybody else."""
+"""Holds: space that is blocked with no known end, and their effect on the other vehicles' offers.
+
+A vehicle causes one if it stands in the zone, is silent or overdue in its tunnel, or has a tunnel
+that this coordinator has not booked.
+"""
 
 from __future__ import annotations
 
@@ -8,131 +12,144 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel_cav.coordinator.blocks import Blocks
+from bilevel_cav.coordinator.blocks import FOREVER, Blocks
 from bilevel_cav.coordinator.conflicts import BlockPattern, ConflictTable
 from bilevel_cav.coordinator.policy import Booking
 from bilevel_cav.coordinator.vehicle_entry import Offer, VehicleEntry
 from bilevel_cav.model.columns import CROSSING_STATION
-from bilevel_cav.model.jit import Array, Indices
 from bilevel_cav.model.messages import Phase
 from bilevel_cav.model.settings.blocks import Redundancy
 
-ALWAYS = -(2**40)  # a slot
-GROUND_SHARE = 0.5  # of the redundancy, which is held round a vehicle that stands
+STANDING_MARGIN_SHARE = 0.5  # of the redundancy, which is held round a vehicle that stands
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Hold:
     owner: VehicleEntry
-    cells: Blocks  # each is held from its `first` slot on
+    blocks: Blocks  # each cell is held from its `first` slot on
     certain: bool  # the vehicle has said that it stops there; otherwise it may be passing on time
     reason: str
 
-    def bars(self, shape: BlockPattern) -> bool:
+    def obstructs(self, pattern: BlockPattern) -> bool:
         """Say whether a crossing drives into it. One from rest may leave what it stands on."""
-        mine = shape.blocks.shared(self.cells)[0]
-        return bool((shape.blocks.reached[mine] > shape.crossing.rows[0, CROSSING_STATION]).any())
+        in_pattern, _ = pattern.blocks.shared(self.blocks)
+        first_station = pattern.crossing.rows[0, CROSSING_STATION]
+        return bool((pattern.blocks.reached[in_pattern] > first_station).any())
 
-    def meets(self, booking: Booking, station: float) -> float:
+    def conflict_station(self, booking: Booking, station: float) -> float:
         """Return the station from which a vehicle, now at this one, could run into it."""
         blocks = booking.shape.blocks
-        mine, theirs = blocks.shared(self.cells)
-        later = blocks.last[mine] + booking.start >= self.cells.first[theirs]
-        reached = blocks.reached[mine][later]
+        in_booking, in_hold = blocks.shared(self.blocks)
+        while_held = blocks.last[in_booking] + booking.start >= self.blocks.first[in_hold]
+        reached = blocks.reached[in_booking][while_held]
         ahead = reached > max(station, booking.shape.crossing.rows[0, CROSSING_STATION])
         return float(reached[ahead].min(initial=math.inf))
 
 
 def find_holds(
-    records: Iterable[VehicleEntry], table: ConflictTable, epoch: int, now: int
+    entries: Iterable[VehicleEntry], table: ConflictTable, epoch: int, slot: int
 ) -> list[Hold]:
     holds = []
-    for record in records:
-        intent, offer, name = record.intent, record.offer, record.intent.vehicle_id
+    for entry in entries:
+        intent = entry.intent
+        name = intent.vehicle_id
         if len(intent.standing):
-            holds.append(Hold(record, _ground(record, table), True, f"{name} stands in the way"))
-        if record.foreign(epoch):
-            cells = _remaining(record.shape(table, 0), intent.station, None)
-            state = "is silent and " if record.silent else ""
-            holds.append(Hold(record, cells, False, f"{name} {state}may hold an earlier tunnel"))
-        if offer and (record.silent or now > _end(offer.booking)):
-            cells = _remaining(offer.booking.shape, intent.station, offer.booking.start)
-            state = "silent" if record.silent else "overdue"
-            holds.append(Hold(record, cells, False, f"{name} is {state} and may be in the way"))
+            blocks = _standing_blocks(entry, table)
+            holds.append(Hold(entry, blocks, certain=True, reason=f"{name} stands in the way"))
+        if entry.foreign(epoch):
+            blocks = _remaining_blocks(entry.pattern(table, 0), intent.station, None)
+            state = "is silent and " if entry.silent else ""
+            reason = f"{name} {state}may hold an earlier tunnel"
+            holds.append(Hold(entry, blocks, certain=False, reason=reason))
+        if entry.offer and (entry.silent or slot > _deadline(entry.offer.booking)):
+            booking = entry.offer.booking
+            blocks = _remaining_blocks(booking.shape, intent.station, booking.start)
+            state = "silent" if entry.silent else "overdue"
+            reason = f"{name} is {state} and may be in the way"
+            holds.append(Hold(entry, blocks, certain=False, reason=reason))
     return holds
 
 
 def review_offers(
-    offered: Sequence[VehicleEntry], holds: Sequence[Hold], table: ConflictTable, now: int
+    offered: Sequence[VehicleEntry], holds: Sequence[Hold], table: ConflictTable, slot: int
 ) -> None:
-    """Give each offer its clearance, and recall it if it leads into a hold."""
-    for record in offered:
-        offer = record.offer
+    """Give each offer its stop station, and recall it if it leads into a hold."""
+    for entry in offered:
+        offer = entry.offer
         assert offer is not None
-        offer.recall = ""
-        offer.clearance = _clearance(record, offer, offered, now) if table.fail_safe else math.inf
+        offer.recall_reason = None
+        offer.stop_station = math.inf
+        if table.fail_safe:
+            offer.stop_station = _clearance(entry, offer, offered, slot)
         for hold in holds:
-            if hold.owner is record:
+            if hold.owner is entry:
                 continue
-            if (station := hold.meets(offer.booking, record.intent.station)) < math.inf:
-                offer.recall = hold.reason
+            station = hold.conflict_station(offer.booking, entry.intent.station)
+            if station < math.inf:
+                offer.recall_reason = hold.reason
                 if hold.certain:
-                    offer.clearance = min(offer.clearance, station)
+                    offer.stop_station = min(offer.stop_station, station)
 
 
 def _clearance(
-    record: VehicleEntry, offer: Offer, offered: Sequence[VehicleEntry], now: int
+    entry: VehicleEntry, offer: Offer, offered: Sequence[VehicleEntry], slot: int
 ) -> float:
-    """Return how far the way is known to be free of every vehicle that passes first.
+    """Return the station up to which every vehicle that passes first is known to have left.
 
-    A vehicle from another lane must be out of all of it. Then no two can stop in each other's way.
+    A vehicle from another lane must have left the whole path, so that no two can block each other.
     """
-    shape, start = offer.booking.shape, offer.booking.start
-    blocks, gate, clearance = shape.blocks, record.route.gate, math.inf
-    if now < start + blocks.first.min(initial=0) - shape.lead - shape.slack:
-        return gate  # somebody may still be booked ahead of it
+    pattern = offer.booking.shape
+    start = offer.booking.start
+    blocks = pattern.blocks
+    if slot < start + blocks.first.min(initial=0) - pattern.lead - pattern.slack:
+        return entry.route.gate  # another vehicle may still be booked ahead of it
+    stop_station = math.inf
     for other in offered:
-        if other is record or other.offer is None:
+        if other is entry or other.offer is None:
             continue
-        ahead = other.offer.booking
-        mine, theirs = blocks.shared(ahead.shape.blocks)
-        first = ahead.shape.blocks.first[theirs] + ahead.start < blocks.first[mine] + start
-        busy = first & (ahead.shape.blocks.passed[theirs] > other.intent.station)
-        if busy.any():
-            if ahead.shape.lane != shape.lane:
-                return gate
-            clearance = min(clearance, float(blocks.reached[mine][busy].min()))
-    return clearance
+        booking = other.offer.booking
+        other_blocks = booking.shape.blocks
+        in_own, in_other = blocks.shared(other_blocks)
+        passes_first = other_blocks.first[in_other] + booking.start < blocks.first[in_own] + start
+        pending = passes_first & (other_blocks.passed[in_other] > other.intent.station)
+        if pending.any():
+            if booking.shape.lane != pattern.lane:
+                return entry.route.gate
+            stop_station = min(stop_station, float(blocks.reached[in_own][pending].min()))
+    return stop_station
 
 
-def _end(booking: Booking) -> int:
-    grace = booking.shape.lead  # for word that the vehicle is out
+def _deadline(booking: Booking) -> int:
+    """Return the last slot in which a vehicle is not yet overdue."""
+    grace = booking.shape.lead  # for the report that the vehicle is out
     return booking.start + booking.shape.last_slot + booking.shape.slack + grace
 
 
-def _remaining(shape: BlockPattern, station: float, start: int | None) -> Blocks:
-    blocks = shape.blocks
-    left = blocks.passed > station - shape.route.redundancy.longitudinal
-    first = blocks.first[left]
-    return _open_ended(
-        blocks.cells[left], np.full_like(first, ALWAYS) if start is None else first + start
-    )
+def _remaining_blocks(pattern: BlockPattern, station: float, start: int | None) -> Blocks:
+    """Return the cells that a vehicle has not yet left. With no known start, they are held now."""
+    blocks = pattern.blocks
+    remaining = blocks.passed > station - pattern.route.redundancy.longitudinal
+    first = blocks.first[remaining]
+    held_from = np.full_like(first, -FOREVER) if start is None else first + start
+    return Blocks.open_ended(blocks.cells[remaining], held_from)
 
 
-def _ground(record: VehicleEntry, table: ConflictTable) -> Blocks:
-    room = record.route.redundancy
+def _standing_blocks(entry: VehicleEntry, table: ConflictTable) -> Blocks:
+    """Return the cells where a vehicle stands or will stop.
+
+    It is never ahead of its last tunnel, so a cell of that tunnel is held only from its slot there.
+    """
+    redundancy = entry.route.redundancy
     margin = Redundancy.model_construct(
-        longitudinal=GROUND_SHARE * room.longitudinal, lateral=GROUND_SHARE * room.lateral
+        longitudinal=STANDING_MARGIN_SHARE * redundancy.longitudinal,
+        lateral=STANDING_MARGIN_SHARE * redundancy.lateral,
     )
-    ground = table.floor.ground(record.intent.standing, record.route.vehicle, margin)
-    first = np.full(len(ground.cells), ALWAYS)
-    in_tunnel = record.offer and record.intent.phase == Phase.CROSSING
-    if never_before := (record.offer.booking if record.offer and in_tunnel else record.former):
-        mine, theirs = ground.shared(never_before.shape.blocks)
-        first[mine] = never_before.shape.blocks.first[theirs] + never_before.start
-    return _open_ended(ground.cells, first)
-
-
-def _open_ended(cells: Indices, first: Indices) -> Blocks:
-    anywhere: Array = np.full(len(cells), math.inf)
-    return Blocks(cells, first, np.full_like(first, -ALWAYS), -anywhere, anywhere)
+    swept = table.floor.swept_blocks(entry.intent.standing, entry.route.vehicle, margin)
+    held_from = np.full(len(swept.cells), -FOREVER)
+    booking = entry.returned_booking
+    if entry.offer and entry.intent.phase == Phase.CROSSING:
+        booking = entry.offer.booking
+    if booking is not None:
+        in_swept, in_booking = swept.shared(booking.shape.blocks)
+        held_from[in_swept] = booking.shape.blocks.first[in_booking] + booking.start
+    return Blocks.open_ended(swept.cells, held_from)

@@ -1,4 +1,4 @@
-"""What the coordinator writes down before it speaks, so that a restart forgets no grant."""
+"""What the coordinator saves before it sends anything, so that a restart forgets no grant."""
 
 from __future__ import annotations
 
@@ -9,9 +9,13 @@ from typing import Literal, Protocol
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from bilevel_cav.model.columns import CROSSING_COLUMNS, POSE_YAW
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.messages import Phase, VehicleIntent
 from bilevel_cav.model.vehicle import VehicleType
+
+POSE_COLUMNS = POSE_YAW + 1
+RESTORED_AMENDMENT = -1  # stands for the number of a saved crossing, which is not kept
 
 
 class JournalEntry(BaseModel):
@@ -59,42 +63,42 @@ class JournalEntry(BaseModel):
             speed=0.0,
             station=self.station,
             epoch=self.epoch,
-            amendment=-1 if self.crossing else 0,
-            crossing=np.array(self.crossing, float).reshape(-1, 6),
-            standing=np.array(self.standing, float).reshape(-1, 3),
+            amendment=RESTORED_AMENDMENT if self.crossing else 0,
+            crossing=np.array(self.crossing, float).reshape(-1, CROSSING_COLUMNS),
+            standing=np.array(self.standing, float).reshape(-1, POSE_COLUMNS),
         )
 
 
-class State(BaseModel):
+class JournalState(BaseModel):
     """The whole journal."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     version: Literal[1] = 1
     epoch: int = 0
-    started: bool = False
-    stopped: bool = False
-    claims: list[JournalEntry] = []
+    started: bool = False  # a run is under way
+    stopped: bool = False  # the emergency stop is on
+    claims: list[JournalEntry] = []  # the vehicles for which space is held
     retired: list[tuple[str, int, int]] = []  # id, boot and last sequence of those that have left
 
 
 class Journal(Protocol):
-    def load(self) -> State: ...
+    def load(self) -> JournalState: ...
 
-    def save(self, state: State) -> None:
+    def save(self, state: JournalState) -> None:
         """Return only once the state would survive a power cut."""
 
 
 class MemoryJournal:
-    """Outlives a simulated coordinator."""
+    """A journal for simulations, which outlives a simulated restart."""
 
     def __init__(self) -> None:
-        self._state = State()
+        self._state = JournalState()
 
-    def load(self) -> State:
+    def load(self) -> JournalState:
         return self._state
 
-    def save(self, state: State) -> None:
+    def save(self, state: JournalState) -> None:
         self._state = state
 
 
@@ -116,11 +120,11 @@ class FileJournal:
     def close(self) -> None:
         self._lock.close()
 
-    def load(self) -> State:
+    def load(self) -> JournalState:
         try:
-            return State.model_validate_json(self.path.read_bytes())
+            return JournalState.model_validate_json(self.path.read_bytes())
         except FileNotFoundError:
-            return State()
+            return JournalState()
         except ValidationError as error:
             first = error.errors()[0]
             cause = "is from a later release" if first["loc"] == ("version",) else "is damaged"
@@ -129,7 +133,7 @@ class FileJournal:
                 "make sure that the junction is empty, then move the file away"
             ) from None
 
-    def save(self, state: State) -> None:
+    def save(self, state: JournalState) -> None:
         draft = self.path.with_name(self.path.name + ".new")
         with draft.open("w", encoding="utf-8") as file:
             file.write(state.model_dump_json())

@@ -4,39 +4,42 @@ from __future__ import annotations
 
 import math
 
-from bilevel_cav.coordinator.validation import MAX_EPOCH
+from bilevel_cav.coordinator.validation import MAX_ADOPTED_EPOCH
 from bilevel_cav.model.messages import Mode, Traffic
 
-TAKEOVER = 3  # silences without a word from the leader, before another takes over
+TAKEOVER_SILENCES = 3  # times `protocol.silence` with no broadcast, before a standby takes over
 
 
 class LeaderElection:
     """A coordinator first listens. It leads once no other does, and yields to a higher epoch."""
 
-    def __init__(self, now: float, silence: float, predecessor: int) -> None:
-        self._silence, self._predecessor = silence, predecessor
-        self._quiet_from = now + silence
-        self._heard = -math.inf
-        self.highest = predecessor  # of all epochs heard
-        self.last: Traffic | None = None  # from the rival that led
+    def __init__(self, now: float, silence: float, previous_epoch: int) -> None:
+        self._silence = silence
+        self._previous_epoch = previous_epoch  # its own before a restart, which may still arrive
+        self._may_lead_from = now + silence
+        self._other_heard = -math.inf
+        self.highest_epoch = previous_epoch  # of all leaders heard
+        self.leader_broadcast: Traffic | None = None  # the last from another that led
 
     def hear(self, now: float, traffic: Traffic, epoch: int, leading: bool) -> bool:
-        """Note a broadcast, and say whether this coordinator must give way to its sender."""
-        if traffic.epoch in (epoch, self._predecessor) or not 0 < traffic.epoch < MAX_EPOCH // 2:
+        """Note a broadcast, and say whether this coordinator must yield to its sender."""
+        is_own = traffic.epoch in (epoch, self._previous_epoch)
+        if is_own or not 0 < traffic.epoch < MAX_ADOPTED_EPOCH:
             return False
-        self._heard = now
+        self._other_heard = now
         if traffic.mode == Mode.STANDBY:
             if not leading and traffic.epoch > epoch:
-                self._quiet_from = max(self._quiet_from, now + self._silence)
+                self._may_lead_from = max(self._may_lead_from, now + self._silence)
             return False
         if leading and traffic.epoch < epoch:
             return False
-        self.highest, self.last = max(self.highest, traffic.epoch), traffic
-        self._quiet_from = now + TAKEOVER * self._silence
+        self.highest_epoch = max(self.highest_epoch, traffic.epoch)
+        self.leader_broadcast = traffic
+        self._may_lead_from = now + TAKEOVER_SILENCES * self._silence
         return True
 
     def may_lead(self, now: float) -> bool:
-        return now >= self._quiet_from
+        return now >= self._may_lead_from
 
-    def present(self, now: float) -> bool:
-        return now - self._heard < TAKEOVER * self._silence
+    def other_present(self, now: float) -> bool:
+        return now - self._other_heard < TAKEOVER_SILENCES * self._silence

@@ -17,44 +17,50 @@ from bilevel_cav.coordinator.holds import Hold
 from bilevel_cav.coordinator.policy import Booking, Policy, Request, Round
 from bilevel_cav.coordinator.vehicle_entry import VehicleEntry
 from bilevel_cav.model.columns import CROSSING_STATION
-from bilevel_cav.model.messages import Phase
-from bilevel_cav.model.settings.protocol import CLOCK_SHARE
+from bilevel_cav.model.settings.protocol import CLOCK_SHARE, MAX_LEAD_TIME
+from bilevel_cav.rules.right_of_way import blocks_lane, front_first, must_follow, overtakers
 
 QUEUE_DEPTH = 16  # vehicles of one lane that the policy sees
-FORESIGHT = 600.0  # s; no start is asked for, or granted, further ahead
-SLUGGISH = 0.35  # s by which a vehicle may be later than it thinks, behind one that was held up
-CLOCK_MARGIN = 1.1
-NOT_ASKING = "it has not asked for a tunnel yet"
-AT_SPEED = 0.9  # of its cruising speed
+MAX_EXTRAPOLATION = 1.0  # s for which a vehicle is taken to have kept its reported speed
+CLOCK_MARGIN = 1.1  # times the uncertainty that a vehicle reports for its clock
+SLOT_ROUNDING = 1e-6  # of a slot; a time this near to a slot's start counts as that start
+
+# A vehicle is *held up* if it is slower than its tunnel, or so far ahead that it must slow down.
+HELD_UP_SPEED_SHARE = 0.9  # of its tunnel's speed
+HELD_UP_LENGTH_SHARE = 0.25  # of its length
+HELD_UP_DELAY = 0.35  # s by which the vehicle behind it may be later than it expects
+
+Queue = list[tuple[VehicleEntry, Request]]  # of one lane, front first
 
 
-def lanes_of(records: Iterable[VehicleEntry], epoch: int, now: float) -> list[list[VehicleEntry]]:
-    """Return the vehicles that follow this coordinator and are not out, nearest first."""
+def lanes_of(entries: Iterable[VehicleEntry], epoch: int, now: float) -> list[list[VehicleEntry]]:
+    """Return each lane's vehicles that follow this coordinator and are not out, front first."""
     lanes: dict[str, list[VehicleEntry]] = defaultdict(list)
-    for record in records:
-        if record.intent.epoch == epoch and not record.out:
-            lanes[record.route.source.id].append(record)
+    for entry in entries:
+        if entry.intent.epoch == epoch and not entry.out:
+            lanes[entry.route.source.id].append(entry)
 
-    def station(record: VehicleEntry) -> float:
-        return record.intent.station + record.intent.speed * min(now - record.heard, 1.0)
+    def station_now(entry: VehicleEntry) -> float:
+        age = min(now - entry.received, MAX_EXTRAPOLATION)
+        return entry.intent.station + entry.intent.speed * age
 
-    return [sorted(lanes[lane], key=station, reverse=True) for lane in sorted(lanes)]
+    return [front_first(lanes[lane], station_now) for lane in sorted(lanes)]
 
 
 def recall_overtakers(lanes: Iterable[Sequence[VehicleEntry]]) -> None:
     """Recall each offer to a vehicle behind one that waits."""
     for lane in lanes:
-        waiting = None
-        for record in lane:
-            if record.offer is None and _queues(record):
-                waiting = record
-            elif record.offer and waiting:
-                record.offer.recall = f"{waiting.intent.vehicle_id} is ahead, with no tunnel"
+        states = [(entry.intent.phase, entry.offer is not None) for entry in lane]
+        for overtaker, blocker in overtakers(states):
+            offer = lane[overtaker].offer
+            assert offer is not None
+            offer.recall_reason = f"{lane[blocker].intent.vehicle_id} is ahead, with no tunnel"
 
 
 class Scheduler:
     def __init__(self, table: ConflictTable, policy: Policy) -> None:
-        self._table, self._policy = table, policy
+        self._table = table
+        self._policy = policy
         self.overruled = 0  # bookings of the policy that were not safe, and were replaced
 
     def book(
@@ -65,116 +71,140 @@ class Scheduler:
         holds: Sequence[Hold],
     ) -> list[tuple[VehicleEntry, Booking]]:
         """Return the bookings that are due, none of which conflicts with anything."""
-        asked = [queue for lane in lanes if (queue := self._queue(now, lane, holds))]
-        queues = [[request for _, request in queue] for queue in asked]
-        round_ = Round(self._table, self._slots(now), queues, granted)
-        heads = [queue[0] for queue in queues if queue[0].earliest <= queue[0].horizon]
-        if not any(round_.first_free(head).start <= head.horizon for head in heads):
+        queues = [queue for lane in lanes if (queue := self._queue(now, lane, holds))]
+        requests = [[request for _, request in queue] for queue in queues]
+        round_ = Round(self._table, self._slots(now), requests, granted)
+        if not any(_can_be_due(queue[0], round_) for queue in requests):
             return []
         proposed = {booking.vehicle_id: booking for booking in self._policy.place(round_)}
         due: list[tuple[VehicleEntry, Booking]] = []
-        for queue in asked:
-            for record, request in queue:
-                booking, placed = proposed.get(request.vehicle_id), [b for _, b in due]
+        placed: list[Booking] = []
+        for queue in queues:
+            for entry, request in queue:
+                booking = proposed.get(request.vehicle_id)
                 if booking is None or booking.start > request.horizon:
                     break
-                if not self._is_safe(booking, request, [*granted, *placed], record, holds):
+                drivable = _is_drivable(booking, request, entry, holds)
+                if not drivable or self._conflicts(booking, [*granted, *placed]):
                     self.overruled += 1
                     booking = round_.first_free(request, placed)
                 if booking.start > request.horizon:
                     break
-                due.append((record, booking))
+                due.append((entry, booking))
+                placed.append(booking)
         return due
 
-    def _queue(
-        self, now: float, lane: Sequence[VehicleEntry], holds: Sequence[Hold]
-    ) -> list[tuple[VehicleEntry, Request]]:
-        queue: list[tuple[VehicleEntry, Request]] = []
+    def _queue(self, now: float, lane: Sequence[VehicleEntry], holds: Sequence[Hold]) -> Queue:
+        """Return the requests of one lane, and note why each other vehicle with no offer waits."""
+        queue: Queue = []
         ahead: VehicleEntry | None = None
-        barred = ""
-        for record in lane:
-            if record.offer is None:
-                record.waits = barred or self._obstacle(now, record, holds)
-                if record.waits and _queues(record):
-                    barred = barred or f"{record.intent.vehicle_id} is ahead, and waits"
-                elif not record.waits and len(queue) < QUEUE_DEPTH:
-                    queue.append((record, self._request(now, record, ahead)))
-            elif queue and _queues(queue[-1][0]):
-                return []  # it must first give back the offer with which it would overtake
-            ahead = record
+        blocker: VehicleEntry | None = None  # the first that must wait, and cannot be passed
+        for entry in lane:
+            if entry.offer is not None:
+                if queue:
+                    last_asking, _ = queue[-1]
+                    if blocks_lane(last_asking.intent.phase):
+                        return []  # it must first give back the offer with which it would overtake
+            elif blocker is not None:
+                entry.wait_reason = f"{blocker.intent.vehicle_id} is ahead, and waits"
+            elif (reason := self._reason_to_wait(now, entry, holds)) is not None:
+                entry.wait_reason = reason
+                if blocks_lane(entry.intent.phase):
+                    blocker = entry
+            else:
+                entry.wait_reason = ""
+                if len(queue) < QUEUE_DEPTH:
+                    queue.append((entry, self._request(now, entry, ahead)))
+            ahead = entry
         return queue
 
-    def _obstacle(self, now: float, record: VehicleEntry, holds: Sequence[Hold]) -> str:
-        """Say why a vehicle cannot be given a tunnel now."""
-        intent = record.intent
-        if record.silent or record.twin:
-            return record.twin or "it is silent"
+    def _reason_to_wait(self, now: float, entry: VehicleEntry, holds: Sequence[Hold]) -> str | None:
+        """Say why a vehicle cannot be given a tunnel now, or return None if it can."""
+        intent = entry.intent
+        if entry.id_conflict is not None:
+            return entry.id_conflict
+        if entry.silent:
+            return "it is silent"
         if intent.clock_uncertainty > self._table.scenario.protocol.max_clock_uncertainty:
             return "its clock is not known well enough; the radio is too slow"
-        if intent.held_epoch or intent.earliest > now + FORESIGHT:
-            return NOT_ASKING
-        others = [hold for hold in holds if hold.owner is not record]
-        return next((hold.reason for hold in others if hold.bars(self._shape(record))), "")
+        if intent.held_epoch or intent.earliest > now + MAX_LEAD_TIME:
+            return "it has not asked for a tunnel yet"
+        for hold in holds:
+            if hold.owner is not entry and hold.obstructs(self._pattern(entry)):
+                return hold.reason
+        return None
 
-    def _shape(self, record: VehicleEntry) -> BlockPattern:
-        route, uncertainty = record.route, CLOCK_MARGIN * record.intent.clock_uncertainty
+    def _pattern(self, entry: VehicleEntry) -> BlockPattern:
+        """Return its pattern, with slack for the clock error that the redundancy does not cover."""
+        route = entry.route
+        uncertainty = CLOCK_MARGIN * entry.intent.clock_uncertainty
         covered = CLOCK_SHARE * route.redundancy.longitudinal / route.cruise
-        return record.shape(self._table, max(self._slots(uncertainty - covered), 0))
+        return entry.pattern(self._table, max(self._slots(uncertainty - covered), 0))
 
-    def _request(self, now: float, record: VehicleEntry, ahead: VehicleEntry | None) -> Request:
-        intent, shape = record.intent, self._shape(record)
-        slowness = max(0.0, 1 - intent.speed / record.route.cruise)
-        earliest = max(intent.earliest + (now - record.heard) * slowness, now)
-        record.wanted = min(record.wanted, earliest)
-        if ahead and ahead.offer and self._held_up(ahead, ahead.offer.booking):
+    def _request(self, now: float, entry: VehicleEntry, ahead: VehicleEntry | None) -> Request:
+        intent = entry.intent
+        pattern = self._pattern(entry)
+        slot = self._table.slot
+        # A vehicle below its cruising speed has lost time since it sent the intent.
+        slowness = max(0.0, 1 - intent.speed / entry.route.cruise)
+        earliest = max(intent.earliest + (now - entry.received) * slowness, now)
+        entry.wanted = min(entry.wanted, earliest)
+        if ahead and ahead.offer and self._is_held_up(ahead, ahead.offer.booking):
             leader = ahead.offer.booking
-            behind = leader.start + self._table.offsets(leader.shape, shape).end
-            earliest = max(earliest, min(earliest, behind * self._table.slot) + SLUGGISH)
-        horizon = math.floor((now + min(intent.notice, FORESIGHT)) / self._table.slot)
+            behind_leader = (leader.start + self._table.offsets(leader.shape, pattern).end) * slot
+            earliest = max(earliest, min(earliest, behind_leader) + HELD_UP_DELAY)
+        horizon = math.floor((now + min(intent.notice, MAX_LEAD_TIME)) / slot)
         return Request(
-            intent.vehicle_id, shape, self._slots(earliest), self._slots(record.wanted), horizon
+            intent.vehicle_id, pattern, self._slots(earliest), self._slots(entry.wanted), horizon
         )
 
-    def _held_up(self, record: VehicleEntry, booking: Booking) -> bool:
+    def _is_held_up(self, entry: VehicleEntry, booking: Booking) -> bool:
         """Say whether a vehicle short of its gate is slow, or has yet to slow down."""
-        intent, route = record.intent, record.route
-        if intent.station > route.gate:
+        intent = entry.intent
+        if intent.station > entry.route.gate:
             return False
         time = intent.stamp - booking.start * self._table.slot
-        station, rate = booking.shape.crossing.progress(time)
-        lead = intent.station - station
-        return intent.speed < AT_SPEED * rate or lead > route.vehicle.length / 4
+        booked_station, booked_rate = booking.shape.crossing.progress(time)
+        is_slow = intent.speed < HELD_UP_SPEED_SHARE * booked_rate
+        ahead_by = intent.station - booked_station
+        return is_slow or ahead_by > HELD_UP_LENGTH_SHARE * entry.route.vehicle.length
 
-    def _is_safe(
-        self,
-        booking: Booking,
-        request: Request,
-        others: Iterable[Booking],
-        record: VehicleEntry,
-        holds: Sequence[Hold],
-    ) -> bool:
-        shape = booking.shape
-        if booking.start < request.earliest or booking.start != int(booking.start):
-            return False
-        if shape is not request.shape:
-            if shape.route is not request.shape.route or shape.slack < request.shape.slack:
-                return False
-            first = [s.crossing.rows[0, CROSSING_STATION] for s in (shape, request.shape)]
-            if shape.crossing.from_rest and not np.isclose(*first):
-                return False
-            if any(hold.owner is not record and hold.bars(shape) for hold in holds):
-                return False
+    def _conflicts(self, booking: Booking, others: Iterable[Booking]) -> bool:
+        """Say whether a booking starts at a forbidden offset from another, or overtakes it."""
+        pattern = booking.shape
         for other in others:
-            offsets, offset = self._table.offsets(other.shape, shape), booking.start - other.start
-            overtakes = offsets.bits and other.shape.lane == shape.lane and offset < offsets.end
-            if overtakes or offsets.forbids(int(offset)):
-                return False
-        return True
+            offsets = self._table.offsets(other.shape, pattern)
+            offset = booking.start - other.start
+            follows = must_follow(other.shape.lane, pattern.lane, offsets.bits != 0)
+            if (follows and offset < offsets.end) or offsets.forbids(int(offset)):
+                return True
+        return False
 
     def _slots(self, time: float) -> int:
-        return math.ceil(time / self._table.slot - 1e-6)
+        """Convert seconds to slots, rounding up."""
+        return math.ceil(time / self._table.slot - SLOT_ROUNDING)
 
 
-def _queues(record: VehicleEntry) -> bool:
-    """Say whether it stands in its lane, where nobody can pass it."""
-    return record.intent.phase in (Phase.NOT_READY, Phase.APPROACHING)
+def _can_be_due(request: Request, round_: Round) -> bool:
+    if request.earliest > request.horizon:
+        return False
+    return round_.first_free(request).start <= request.horizon
+
+
+def _is_drivable(
+    booking: Booking, request: Request, entry: VehicleEntry, holds: Sequence[Hold]
+) -> bool:
+    """Say whether a vehicle can drive the start and the pattern that a policy chose for it."""
+    if booking.start < request.earliest or booking.start != int(booking.start):
+        return False
+    pattern = booking.shape
+    asked = request.shape
+    if pattern is asked:
+        return True
+    if pattern.route is not asked.route or pattern.slack < asked.slack:
+        return False
+    first_station = pattern.crossing.rows[0, CROSSING_STATION]
+    asked_station = asked.crossing.rows[0, CROSSING_STATION]
+    if pattern.crossing.from_rest and not np.isclose(first_station, asked_station):
+        return False
+    return not any(hold.owner is not entry and hold.obstructs(pattern) for hold in holds)

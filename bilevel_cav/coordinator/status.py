@@ -19,17 +19,17 @@ class VehicleStatus:
     note: str  # why it waits, if it does
 
     @staticmethod
-    def of(record: VehicleEntry, now: float, epoch: int) -> VehicleStatus:
-        intent, claims, problem = record.intent, record.claims(epoch), record.twin
-        if record.silent and (claims or not record.out):
-            problem = "is silent, and its space stays held" if claims else "is silent"
-        elif intent.phase in (Phase.NOT_READY, Phase.STRANDED):
-            state = "is not ready" if intent.phase == Phase.NOT_READY else "stands in the junction"
-            problem = problem or f"{state}: {intent.reason}"
-        note = intent.reason or (record.offer.recall if record.offer else record.waits)
-        silence = now - record.heard
+    def of(entry: VehicleEntry, now: float, epoch: int) -> VehicleStatus:
+        holds_space = entry.holds_space(epoch)
+        own_note = entry.offer.recall_reason if entry.offer else entry.wait_reason
         return VehicleStatus(
-            intent.vehicle_id, intent.phase, silence, record.silent, claims, problem, note
+            vehicle_id=entry.intent.vehicle_id,
+            phase=entry.intent.phase,
+            silence=now - entry.received,
+            silent=entry.silent,
+            holds_space=holds_space,
+            problem=_problem(entry, holds_space),
+            note=entry.intent.reason or own_note or "",
         )
 
 
@@ -39,8 +39,20 @@ class Status:
     epoch: int
     rival: bool  # another coordinator is on the network
     vehicles: list[VehicleStatus]
-    awaited: list[
-        str
-    ]  # known to the previous coordinator and unheard; nothing is granted till then
+    awaited: list[str]  # known to the previous leader; nothing is granted until they are heard
     refusals: dict[str, str]  # the latest reason for each id that was refused lately
     overruled: int  # bookings of the policy that were unsafe, and were replaced
+
+
+def _problem(entry: VehicleEntry, holds_space: bool) -> str:
+    if entry.silent and holds_space:
+        return "is silent, and its space stays held"
+    if entry.silent and not entry.out:
+        return "is silent"
+    if entry.id_conflict is not None:
+        return entry.id_conflict
+    if entry.intent.phase == Phase.NOT_READY:
+        return f"is not ready: {entry.intent.reason}"
+    if entry.intent.phase == Phase.STRANDED:
+        return f"stands in the junction: {entry.intent.reason}"
+    return ""

@@ -1,4 +1,4 @@
-"""What the coordinator knows of one start of one vehicle."""
+"""What the coordinator knows of one boot of one vehicle."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from bilevel_cav.model.messages import Phase, VehicleIntent
 from bilevel_cav.model.road.crossing import Crossing
 from bilevel_cav.model.road.route import Route
 
+VehicleKey = tuple[str, int]  # id and boot
+
 
 @dataclass(slots=True, eq=False)
 class Offer:
@@ -19,24 +21,29 @@ class Offer:
     booking: Booking
     version: int
     amendment: int
-    recall: str = ""  # why the vehicle should give it back, while that holds
-    clearance: float = math.inf
+    recall_reason: str | None = None  # why it should be given back; set anew in each cycle
+    stop_station: float = math.inf  # sent as `FeasibleTunnel.clearance`
 
 
 @dataclass(slots=True, eq=False)
 class VehicleEntry:
     intent: VehicleIntent  # the newest that was accepted
     route: Route
-    heard: float  # when it arrived; minus infinity for a vehicle known only from the journal
-    credit: float = 0.0  # intents that it may still send at once
-    credited: float = 0.0
+    received: float  # s, when it arrived; minus infinity for a vehicle known only from the journal
+    tokens: float = 0.0  # of the rate limit: intents that it may still send at once
+    refilled: float = -math.inf  # s, when the tokens were last topped up
     silent: bool = False
-    twin: str = ""  # why another start under the same id keeps it from being served
-    waits: str = ""  # why it has no offer
+    id_conflict: str | None = None  # why another boot with the same id keeps it from being served
+    wait_reason: str = ""  # why it has no offer
     wanted: float = math.inf  # s, the first start that it ever asked for
     offer: Offer | None = None
-    former: Booking | None = None  # the last one that it gave back; it is never ahead of that
-    _amended: tuple[int, BlockPattern] | None = None
+    returned_booking: Booking | None = None  # the last one that it refused or gave back
+    _amendment: int = 0  # the number of the one whose pattern is cached
+    _amended_pattern: BlockPattern | None = None
+
+    @property
+    def key(self) -> VehicleKey:
+        return self.intent.vehicle_id, self.intent.boot
 
     @property
     def out(self) -> bool:
@@ -44,25 +51,31 @@ class VehicleEntry:
 
     def foreign(self, epoch: int) -> bool:
         """Say whether it holds, or may yet take, a tunnel that is not booked in this epoch."""
-        intent, offer = self.intent, self.offer
+        intent = self.intent
         if intent.phase == Phase.OUT:
             return False
         if intent.epoch not in (0, epoch):
             return True
         if intent.held_epoch == 0:
             return False
-        return offer is None or (intent.held_epoch, intent.held_version) != (epoch, offer.version)
+        return self.offer is None or not self.holds_offer(self.offer, epoch)
 
-    def claims(self, epoch: int) -> bool:
+    def holds_offer(self, offer: Offer, epoch: int) -> bool:
+        """Say whether the tunnel that it reports is this offer."""
+        return self.intent.held_epoch == epoch and self.intent.held_version == offer.version
+
+    def holds_space(self, epoch: int) -> bool:
         """Say whether any of the zone is held for it."""
         return bool(self.offer or len(self.intent.standing)) or self.foreign(epoch)
 
-    def shape(self, table: ConflictTable, slack: int) -> BlockPattern:
-        """Return the shape that it asks for."""
-        number, known = self.intent.amendment, self._amended
-        if number == 0:
+    def pattern(self, table: ConflictTable, slack: int) -> BlockPattern:
+        """Return the pattern that it asks for, with at least this slack."""
+        amendment = self.intent.amendment
+        if amendment == 0:
             return table.shape(self.route, slack=slack)
-        if known is None or known[0] != number or known[1].slack < slack:
-            shape = table.shape(self.route, Crossing(self.intent.crossing), slack)
-            known = self._amended = number, shape
-        return known[1]
+        pattern = self._amended_pattern
+        if pattern is None or self._amendment != amendment or pattern.slack < slack:
+            pattern = table.shape(self.route, Crossing(self.intent.crossing), slack)
+            self._amendment = amendment
+            self._amended_pattern = pattern
+        return pattern

@@ -1,4 +1,4 @@
-"""Who is at the junction: admitting intents, and telling restarts from twins."""
+"""Who is at the junction: admitting intents, and telling a restart from a duplicate id."""
 
 from __future__ import annotations
 
@@ -8,152 +8,177 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bilevel_cav.coordinator.journal import State
+from bilevel_cav.coordinator.journal import JournalEntry, JournalState
 from bilevel_cav.coordinator.policy import Booking
 from bilevel_cav.coordinator.validation import (
-    RouteBook,
+    RouteCache,
     check_crossing,
-    check_ground,
     check_numbers,
+    check_standing,
 )
-from bilevel_cav.coordinator.vehicle_entry import VehicleEntry
+from bilevel_cav.coordinator.vehicle_entry import VehicleEntry, VehicleKey
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.messages import Phase, VehicleIntent
 from bilevel_cav.model.road.crossing import Crossing
 from bilevel_cav.model.scenario import Scenario
 
-Key = tuple[str, int]  # id and boot
-RETIRED = 1024  # vehicles that have left, and whose late intents are still recognised
-STRANGER_PATIENCE = 10  # silences, after which one that never answered is forgotten
+MAX_RETIRED = 1024  # vehicles that have left, and whose late intents are still recognised
 
-PARKED_PATIENCE = 60  # silences, for which one that has slowed on its exit lane is still broadcast
+# When a silent vehicle that holds no space is forgotten, in multiples of `protocol.silence`.
+UNCONNECTED_TIMEOUT = 10  # if it never followed a coordinator
+PARKED_TIMEOUT = 60  # if it had slowed on its exit lane, where others must still be told of it
+LEAVING_SPEED_SHARE = 0.5  # of its cruising speed; any faster on its exit lane, it goes at once
+
+# How far from its path a restarted vehicle may be found, in lane widths.
+RESTART_OFFSET = 0.5
+DETOUR_RESTART_OFFSET = 2
 
 
 class VehicleRegistry:
-    def __init__(self, scenario: Scenario, state: State) -> None:
-        self._scenario, self._rules = scenario, scenario.protocol
-        self._routes = RouteBook(scenario)
-        self.retired: dict[Key, int] = {(name, boot): last for name, boot, last in state.retired}
-        self.records: dict[Key, VehicleEntry] = {}
-        for claim in state.claims:
-            try:
-                route = self._routes.get(claim.movement, claim.vehicle)
-            except InputError as error:
-                raise InputError(
-                    f"the coordinator's journal holds space for {claim.vehicle_id} at another "
-                    f"junction ({error}); make sure that this one is empty, then move it away"
-                ) from None
-            assert route is not None
-            record = VehicleEntry(claim.intent(), route, -math.inf, credited=-math.inf, silent=True)
-            self.records[claim.vehicle_id, claim.boot] = record
-        self._routes.new_round()
+    def __init__(self, scenario: Scenario, state: JournalState) -> None:
+        self._scenario = scenario
+        self._protocol = scenario.protocol
+        self._routes = RouteCache(scenario)
+        self.entries: dict[VehicleKey, VehicleEntry] = {}
+        # The last sequence number of each vehicle that has left, oldest first.
+        self.retired = {(name, boot): sequence for name, boot, sequence in state.retired}
+        for saved in state.claims:
+            self._restore(saved)
+        self._routes.new_cycle()
 
     def __iter__(self) -> Iterator[VehicleEntry]:
-        return iter(self.records.values())
+        return iter(self.entries.values())
 
     def admit(self, now: float, intent: VehicleIntent, epoch: int) -> VehicleEntry | None:
-        """Return the record that now holds this intent, or None if it is old news."""
+        """Return the entry that now holds this intent, or None if it is stale or must wait.
+
+        Raise an `InputError` to refuse it.
+        """
         key = intent.vehicle_id, intent.boot
-        record = self.records.get(key)
-        if record is not None:
-            self._charge(now, record)
+        entry = self.entries.get(key)
+        if entry is not None:
+            self._limit_rate(now, entry)
         check_numbers(intent)
-        if intent.sequence <= (record.intent.sequence if record else self.retired.get(key, -1)):
+        last_sequence = entry.intent.sequence if entry else self.retired.get(key, -1)
+        if intent.sequence <= last_sequence:
             return None
-        if record is None:
+        if entry is None:
             self._make_room(epoch)
             route = self._routes.get(intent.movement, intent.vehicle)
             if route is None:
                 return None
         else:
-            route, before = record.route, record.intent
-            same = intent.vehicle is before.vehicle or intent.vehicle == before.vehicle
-            if not same or intent.movement != before.movement:
-                raise InputError("its movement or its vehicle changed without a new boot")
-        check_ground(intent, route)
-        if intent.amendment and not (record and _same_crossing(intent, record.intent)):
+            route = entry.route
+            _check_same_route(intent, entry.intent)
+        check_standing(intent, route)
+        if intent.amendment and not (entry and _same_crossing(intent, entry.intent)):
             check_crossing(Crossing(intent.crossing), route, self._scenario.grid.slot)
-        if record is None:
-            record = self.records[key] = VehicleEntry(intent, route, now, credited=-math.inf)
-        record.intent, record.heard, record.silent = intent, now, False
-        return record
+        if entry is None:
+            entry = self.entries[key] = VehicleEntry(intent, route, now)
+        entry.intent = intent
+        entry.received = now
+        entry.silent = False
+        return entry
 
     def review(self, now: float, epoch: int) -> list[Booking]:
-        """Note who is silent, drop those that have left, and settle each id on one vehicle.
+        """Note who is silent, drop those that have left, and serve one boot of each id.
 
-        Return the bookings of those that a restart has replaced, in case it was a twin after all.
+        Return the bookings of boots that a restart has replaced. They stay reserved, in case the
+        two were different vehicles after all.
         """
-        self._routes.new_round()
-        namesakes: dict[str, list[VehicleEntry]] = defaultdict(list)
-        for record in list(self):
-            record.silent, record.twin = now - record.heard > self._rules.silence, ""
-            if record.silent and self._has_left(now, record, epoch):
-                self.retire(record)
+        self._routes.new_cycle()
+        boots_by_id: dict[str, list[VehicleEntry]] = defaultdict(list)
+        for entry in list(self):
+            entry.silent = now - entry.received > self._protocol.silence
+            entry.id_conflict = None
+            if entry.silent and self._has_left(now, entry, epoch):
+                self.retire(entry)
             else:
-                namesakes[record.intent.vehicle_id].append(record)
+                boots_by_id[entry.intent.vehicle_id].append(entry)
         replaced = []
-        for records in namesakes.values():
-            if len(records) > 1:
-                self._settle(records, epoch)
-                gone = (
-                    r for r in records if (r.intent.vehicle_id, r.intent.boot) not in self.records
-                )
-                replaced += [record.offer.booking for record in gone if record.offer]
+        for boots in boots_by_id.values():
+            if len(boots) > 1:
+                self._resolve_duplicates(boots, epoch)
+                retired = (entry for entry in boots if entry.key not in self.entries)
+                replaced += [entry.offer.booking for entry in retired if entry.offer]
         return replaced
 
-    def retire(self, record: VehicleEntry) -> None:
-        key = record.intent.vehicle_id, record.intent.boot
-        del self.records[key]
+    def retire(self, entry: VehicleEntry) -> None:
+        key = entry.key
+        del self.entries[key]
         self.retired.pop(key, None)
-        self.retired[key] = record.intent.sequence
-        if len(self.retired) > RETIRED:
+        self.retired[key] = entry.intent.sequence
+        if len(self.retired) > MAX_RETIRED:
             del self.retired[next(iter(self.retired))]
 
-    def _has_left(self, now: float, record: VehicleEntry, epoch: int) -> bool:
-        if record.claims(epoch):
-            return False
-        silences = (now - record.heard) / self._rules.silence
-        if record.out:
-            return record.intent.speed > record.route.cruise / 2 or silences > PARKED_PATIENCE
-        return record.intent.epoch == 0 and silences > STRANGER_PATIENCE
+    def _restore(self, saved: JournalEntry) -> None:
+        try:
+            route = self._routes.get(saved.movement, saved.vehicle)
+        except InputError as error:
+            raise InputError(
+                f"the coordinator's journal holds space for {saved.vehicle_id} at another "
+                f"junction ({error}); make sure that this one is empty, then move it away"
+            ) from None
+        assert route is not None
+        entry = VehicleEntry(saved.intent(), route, received=-math.inf, silent=True)
+        self.entries[entry.key] = entry
 
-    def _settle(self, records: list[VehicleEntry], epoch: int) -> None:
+    def _has_left(self, now: float, entry: VehicleEntry, epoch: int) -> bool:
+        if entry.holds_space(epoch):
+            return False
+        silences = (now - entry.received) / self._protocol.silence
+        if entry.out:
+            driving_away = entry.intent.speed > LEAVING_SPEED_SHARE * entry.route.cruise
+            return driving_away or silences > PARKED_TIMEOUT
+        return entry.intent.epoch == 0 and silences > UNCONNECTED_TIMEOUT
+
+    def _resolve_duplicates(self, boots: list[VehicleEntry], epoch: int) -> None:
         """Serve the first of several with one id, unless it is silent and evidently restarted."""
-        first, name = records[0], records[0].intent.vehicle_id
-        for later in records[1:]:
-            if first.silent and not later.silent and _succeeds(later, first, epoch):
-                self.retire(first)
-                first = later
-            elif later.silent and not later.claims(epoch):
+        served, *others = boots
+        name = served.intent.vehicle_id
+        for later in others:
+            if served.silent and not later.silent and _may_replace(later, served, epoch):
+                self.retire(served)
+                served = later
+            elif later.silent and not later.holds_space(epoch):
                 self.retire(later)
-            elif first.silent:
-                later.twin = (
+            elif served.silent:
+                later.id_conflict = (
                     f"an earlier {name} is silent elsewhere and may be in the junction; "
                     "if it is not, release it"
                 )
             else:
-                later.twin = f"another vehicle is using the id {name}; give each its own"
+                later.id_conflict = f"another vehicle is using the id {name}; give each its own"
 
-    def _charge(self, now: float, record: VehicleEntry) -> None:
-        rate = self._rules.max_intent_rate
-        record.credit = min(record.credit + max(now - record.credited, 0.0) * rate, rate)
-        record.credited = now
-        if record.credit < 1:
+    def _limit_rate(self, now: float, entry: VehicleEntry) -> None:
+        """Take a token for one intent. The bucket holds one second's worth."""
+        rate = self._protocol.max_intent_rate
+        entry.tokens = min(entry.tokens + max(now - entry.refilled, 0.0) * rate, rate)
+        entry.refilled = now
+        if entry.tokens < 1:
             raise InputError(f"it sends more than {rate:g} intents a second")
-        record.credit -= 1
+        entry.tokens -= 1
 
     def _make_room(self, epoch: int) -> None:
-        """When the roster is full, a newcomer displaces one that has never answered."""
-        if len(self.records) < self._rules.max_vehicles:
+        """When the registry is full, a new vehicle displaces one that follows no coordinator."""
+        if len(self.entries) < self._protocol.max_vehicles:
             return
-        strangers = [r for r in self if r.intent.epoch == 0 and not r.claims(epoch)]
-        if not strangers:
+        unconnected = [
+            entry for entry in self if entry.intent.epoch == 0 and not entry.holds_space(epoch)
+        ]
+        if not unconnected:
             raise InputError(
-                f"the coordinator already serves {self._rules.max_vehicles} vehicles, "
+                f"the coordinator already serves {self._protocol.max_vehicles} vehicles, "
                 "which is protocol.max_vehicles"
             )
-        intent = min(strangers, key=lambda record: record.heard).intent
-        del self.records[intent.vehicle_id, intent.boot]
+        stalest = min(unconnected, key=lambda entry: entry.received)
+        del self.entries[stalest.key]
+
+
+def _check_same_route(intent: VehicleIntent, before: VehicleIntent) -> None:
+    same_vehicle = intent.vehicle is before.vehicle or intent.vehicle == before.vehicle
+    if not same_vehicle or intent.movement != before.movement:
+        raise InputError("its movement or its vehicle changed without a new boot")
 
 
 def _same_crossing(intent: VehicleIntent, before: VehicleIntent) -> bool:
@@ -164,15 +189,16 @@ def _same_crossing(intent: VehicleIntent, before: VehicleIntent) -> bool:
     raise InputError("its crossing changed without a new amendment number")
 
 
-def _succeeds(later: VehicleEntry, first: VehicleEntry, epoch: int) -> bool:
-    """Say whether a new start may take over: it is where the earlier one could have stopped."""
-    if not first.claims(epoch):
+def _may_replace(later: VehicleEntry, earlier: VehicleEntry, epoch: int) -> bool:
+    """Say whether a new boot may take over: it is where the earlier one could have stopped."""
+    if not earlier.holds_space(epoch):
         return True
-    if later.intent.phase == Phase.NOT_READY:
+    intent = later.intent
+    if intent.phase == Phase.NOT_READY:
         return False
-    route, intent = first.route, later.intent
-    station, left = route.path.locate(*route.vehicle.pivot(intent.x, intent.y, intent.yaw))
-    width = route.junction.lane_width
-    detour = first.intent.amendment != 0 and route.gate < station < route.clear
-    on_path = abs(left) < (2 * width if detour else width / 2)
-    return on_path and station > first.intent.station - route.vehicle.length / 2
+    route = earlier.route
+    station, lateral = route.path.locate(*route.vehicle.pivot(intent.x, intent.y, intent.yaw))
+    on_detour = earlier.intent.amendment != 0 and route.gate < station < route.clear
+    lane_widths = DETOUR_RESTART_OFFSET if on_detour else RESTART_OFFSET
+    on_path = abs(lateral) < lane_widths * route.junction.lane_width
+    return on_path and station > earlier.intent.station - route.vehicle.length / 2

@@ -1,4 +1,4 @@
-"""Bad intents, twins, restarts, rivals and the operator's services."""
+"""Bad intents, duplicate ids, restarts, leader election and the operator's services."""
 
 import dataclasses
 import math
@@ -8,18 +8,20 @@ import pytest
 from support.bench import LOSE, Bench, street
 
 from bilevel_cav.coordinator.coordinator import Coordinator
-from bilevel_cav.coordinator.journal import FileJournal, MemoryJournal, State
+from bilevel_cav.coordinator.journal import FileJournal, JournalState, MemoryJournal
 from bilevel_cav.coordinator.policies.registry import make_policy
 from bilevel_cav.coordinator.policy import Booking
+from bilevel_cav.model.columns import CROSSING_COLUMNS, CROSSING_X
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.messages import Grant, Mode, Phase, Traffic
 from bilevel_cav.model.scenario_file import changed
 
 CAR = street().vehicle_types["default"]
 ROWS = street().routes.get(street().junction.choices(1, "left")[0].id, CAR).crossing.rows
+ALONG_X = np.eye(CROSSING_COLUMNS)[CROSSING_X]
 
 
-def template():
+def sample_intent():
     bench = Bench()
     car = bench.add("odd", 1, "left", station=20.0)
     bench.tick()
@@ -39,7 +41,8 @@ def problems(bench):
 
 def first_grants(disturb):
     bench = Bench()
-    bench.add("a", 1), bench.add("b", 2)
+    bench.add("a", 1)
+    bench.add("b", 2)
     while len(bench.granted) < 3:
         disturb(bench)
         bench.tick()
@@ -62,20 +65,21 @@ BAD = {
     "spinning ground": ({"standing": np.array([[0, 0, 0], [0, 0, 3.1]] * 99)}, "in circles"),
     "no rows": ({"amendment": 1}, "cannot be driven"),
     "too fast": ({"amendment": 1, "crossing": ROWS * [0.1, 1, 10, 1, 1, 1]}, "too much speed"),
-    "off the road": ({"amendment": 1, "crossing": ROWS + np.eye(6)[3] * 30}, "leaves the road"),
+    "off the road": ({"amendment": 1, "crossing": ROWS + 30 * ALONG_X}, "leaves the road"),
     "stops short": ({"amendment": 1, "crossing": ROWS[:50]}, "whole zone"),
 }
 
 
 @pytest.fixture(scope="module")
 def undisturbed():
-    return first_grants(lambda _: None)[1]
+    _, grants = first_grants(lambda _: None)
+    return grants
 
 
 @pytest.mark.parametrize("name", BAD)
 def test_a_bad_intent_is_refused_with_its_reason_and_changes_no_grant(name, undisturbed):
     changes, words = BAD[name]
-    bad = dataclasses.replace(template(), **changes)
+    bad = dataclasses.replace(sample_intent(), **changes)
     bench, grants = first_grants(lambda bench: bench.coordinator.hear(bench.now, bad))
     (answer,) = [tunnel for tunnel in bench.sent if tunnel.boot == bad.boot]
     assert answer.state == Grant.REFUSED and words in answer.reason
@@ -84,7 +88,8 @@ def test_a_bad_intent_is_refused_with_its_reason_and_changes_no_grant(name, undi
 
 
 def test_a_flood_is_refused_and_changes_no_grant(undisturbed):
-    intent, sequence = template(), iter(range(1, 10**6))
+    intent = sample_intent()
+    sequence = iter(range(1, 10**6))
 
     def flood(bench):
         for _ in range(60):
@@ -96,7 +101,8 @@ def test_a_flood_is_refused_and_changes_no_grant(undisturbed):
 
 
 def test_a_flood_of_new_ids_keeps_out_no_vehicle_and_fills_no_memory(undisturbed):
-    intent, names = template(), iter(range(10**6))
+    intent = sample_intent()
+    names = iter(range(10**6))
 
     def flood(bench):
         for _ in range(200):
@@ -121,7 +127,8 @@ def test_one_vehicle_too_many_is_told_the_limit():
 
 
 def test_new_sizes_are_built_a_few_at_a_time():
-    bench, intent = Bench(), template()
+    bench = Bench()
+    intent = sample_intent()
     for n in range(6):
         vehicle = CAR.model_copy(update={"length": 3.0 + n / 10})
         bench.coordinator.hear(
@@ -130,11 +137,12 @@ def test_new_sizes_are_built_a_few_at_a_time():
     assert len(problems(bench)) == 2
 
 
-def test_a_dead_vehicle_is_named_and_holds_only_its_own_way_until_it_is_released():
+def test_a_dead_vehicle_is_named_and_holds_only_its_own_path_until_it_is_released():
     bench = Bench()
     dead = stall_in_the_middle(bench)
     dead.pilot = None
-    crossing, aside = bench.add("crossing", 2), bench.add("aside", 3, "right")
+    crossing = bench.add("crossing", 2)
+    aside = bench.add("aside", 3, "right")
     bench.until(lambda: aside.intent and aside.intent.phase == Phase.OUT)
     bench.run(20)
     assert "space stays held" in problems(bench)["dead"]
@@ -171,7 +179,8 @@ def test_a_late_intent_does_not_bring_back_a_vehicle_that_has_left():
 
 def test_of_two_vehicles_with_one_id_the_second_is_told_and_waits():
     bench = Bench()
-    first, second = bench.add("a", 1), bench.add("twin", 2, station=10.0)
+    first = bench.add("a", 1)
+    second = bench.add("duplicate", 2, station=10.0)
     bench.boot(second, "a")
     bench.until(lambda: first.station > first.route.clear)
     assert second.station < second.route.gate
@@ -188,14 +197,14 @@ def test_a_vehicle_that_restarts_in_the_junction_takes_over_and_drives_on():
     assert len(problems(bench)) == 2
 
 
-def test_a_namesake_elsewhere_does_not_free_a_dead_vehicle():
+def test_the_same_id_elsewhere_does_not_free_a_dead_vehicle():
     bench = Bench()
     stall_in_the_middle(bench).pilot = None
     bench.run(2)
-    namesake = bench.add("namesake", 2)
-    bench.boot(namesake, "dead")
+    duplicate = bench.add("duplicate", 2)
+    bench.boot(duplicate, "dead")
     bench.run(10)
-    assert namesake.station < namesake.route.gate and "release it" in namesake.intent.reason
+    assert duplicate.station < duplicate.route.gate and "release it" in duplicate.intent.reason
 
 
 def test_nothing_moves_until_the_start_and_the_next_run_waits_again():
@@ -227,7 +236,8 @@ def test_a_started_run_goes_on_after_a_restart_but_a_new_one_does_not_start_by_i
 
 def test_the_emergency_stop_is_latched_through_silence_and_a_restart():
     bench = Bench()
-    inside, outside = bench.add("a", 1, station=12.0), bench.add("b", 1)
+    inside = bench.add("a", 1, station=12.0)
+    outside = bench.add("b", 1)
     bench.until(lambda: inside.station > inside.route.entry)
     bench.coordinator.emergency_stop()
     bench.run(0.2)
@@ -242,7 +252,7 @@ def test_the_emergency_stop_is_latched_through_silence_and_a_restart():
     bench.finish()
 
 
-def another(bench, epoch):
+def make_coordinator(bench, epoch):
     scenario = bench.scenario
     return Coordinator(scenario, make_policy(scenario), MemoryJournal(), bench.now, epoch=epoch)
 
@@ -255,7 +265,8 @@ def run_both(bench, second, seconds):
         for car in bench.cars.values():
             if car.up != LOSE:
                 second.hear(bench.now, car.intent)
-        second.hear(bench.now, bench.coordinator.step(bench.now)[1])
+        _, broadcast = bench.coordinator.step(bench.now)
+        second.hear(bench.now, broadcast)
         tunnels, traffic = second.step(bench.now)
         bench.coordinator.hear(bench.now, traffic)
         sent += tunnels
@@ -265,10 +276,10 @@ def run_both(bench, second, seconds):
 @pytest.mark.parametrize("epoch", [0, 1000])
 def test_a_second_coordinator_stands_by_and_both_notice(epoch):
     bench = Bench()
-    bench.journal.save(State(epoch=50))
+    bench.journal.save(JournalState(epoch=50))
     bench.restart_coordinator(-2.0)
     bench.add("a", 1)
-    second = another(bench, epoch)
+    second = make_coordinator(bench, epoch)
     assert run_both(bench, second, 5) == []
     assert (bench.coordinator.mode, second.mode) == (Mode.RUNNING, Mode.STANDBY)
     assert second.status(bench.now).rival and bench.coordinator.status(bench.now).rival
@@ -279,7 +290,7 @@ def test_a_standby_takes_over_but_waits_for_a_vehicle_that_it_never_heard():
     dead = stall_in_the_middle(bench)
     dead.up = LOSE
     other = bench.add("b", 2)
-    second = another(bench, 1000)
+    second = make_coordinator(bench, 1000)
     run_both(bench, second, 1)
     bench.coordinator = second
     bench.run(12)
@@ -290,7 +301,7 @@ def test_a_standby_takes_over_but_waits_for_a_vehicle_that_it_never_heard():
 
 def test_of_two_that_lead_the_lower_epoch_steps_down():
     bench = Bench()
-    second = another(bench, 1000)
+    second = make_coordinator(bench, 1000)
     bench.run(1.5)
     second.step(bench.now)
     run_both(bench, second, 0.2)

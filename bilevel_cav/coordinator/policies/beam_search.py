@@ -1,4 +1,4 @@
-"""A beam search over the passing order, with a budget counted in steps."""
+"""A beam search over the passing order, with a budget counted in steps. Times are in slots."""
 
 from __future__ import annotations
 
@@ -6,25 +6,37 @@ import math
 
 import numpy as np
 
+from bilevel_cav.coordinator.offsets import SPAN_HIGH, SPAN_LOW
 from bilevel_cav.coordinator.policies.history import History
 from bilevel_cav.coordinator.policies.partial_schedule import (
+    backtrack,
     book,
     first_free,
-    new_trail,
-    past,
-    retrace,
+    new_tree,
+    skip_conflict,
 )
-from bilevel_cav.coordinator.policies.round_arrays import NEVER, Packed, RoundArrays, lineup
+from bilevel_cav.coordinator.policies.round_arrays import (
+    NEVER,
+    RANGE_BEGIN,
+    RANGE_END,
+    PackedRound,
+    RoundArrays,
+    queues_to_order,
+)
 from bilevel_cav.coordinator.policy import Booking, Round
 from bilevel_cav.model.jit import Array, Indices, kernel
 from bilevel_cav.model.settings.scheduling import Scheduling
 
-NARROWEST, WIDEST = 4, 4096  # orders kept at each depth, whatever the budget
-YIELDING = 0.2  # of the offsets that other lanes forbid, which a vehicle is expected to wait
+MIN_WIDTH, MAX_WIDTH = 4, 4096  # states kept at each depth, whatever the budget
+YIELD_SHARE = 0.2  # of the offsets that other lanes forbid, which a vehicle is expected to wait
 
-# A partial order is a row for each lane, and a last row for the whole.
-HEAD, FREE, SINCE = range(3)  # a lane's next item, its first free start, and since when it is next
-LAST, COST = range(2)  # its last row in the trail; its total delay, or when a batch has left
+# A *state* is a partial schedule. It has a row for each lane: the item at its head, that item's
+# first free start, and since when it has been the head. Both times are NEVER in an empty lane.
+HEAD, HEAD_START, HEAD_SINCE = range(3)
+STATE_COLUMNS = 3
+# A last row holds its row in the tree, and its total delay, or when a batch has left so far.
+SUMMARY = -1
+TREE_ROW, COST = range(2)
 
 
 class BeamSearch:
@@ -39,197 +51,244 @@ class BeamSearch:
         self._history = History(1)
 
     def place(self, round_: Round) -> list[Booking]:
-        if not (queues := lineup(round_)):
+        if not (queues := queues_to_order(round_)):
             return []
-        packed, settings = Packed(round_, queues), self.settings
-        steps = settings.batch_steps if round_.batch else settings.search_steps
-        return packed.bookings(
-            *_beam(
-                packed.problem,
-                self._history.update(round_, queues)[:, 0].copy(),
-                round(settings.patience / round_.table.slot),
-                min(max(steps // (len(packed.requests) * len(queues)), NARROWEST), WIDEST),
-                round_.batch,
-            )
-        )
+        packed = PackedRound(round_, queues)
+        steps = self.settings.batch_steps if round_.batch else self.settings.search_steps
+        width = steps // (len(packed.requests) * len(queues))
+        width = min(max(width, MIN_WIDTH), MAX_WIDTH)
+        last_starts = self._history.update(round_, queues)[:, -1].copy()
+        patience = round(self.settings.patience / round_.table.slot)
+        items, starts = _search(packed.arrays, last_starts, patience, width, round_.batch)
+        return packed.bookings(items, starts)
 
 
 @kernel
-def _beam(
-    problem: RoundArrays, moved: Indices, patience: int, width: int, batch: bool
+def _search(
+    arrays: RoundArrays, last_starts: Indices, patience: int, width: int, batch: bool
 ) -> tuple[Indices, Indices]:
     """Return the items in the best order found, and their starts."""
-    count, row = len(moved), problem.lanes[0]
-    depth = problem.lanes[-1] - row
-    trail, (pace, work) = new_trail(problem, depth * width + 1), _expectations(problem)
-    beam, size = np.zeros((width, count + 1, 3), np.int64), 1
-    children = np.empty((width * count, count + 1, 3), np.int64)
-    origins, scores = np.empty((width * count, 2), np.int64), np.empty(width * count)
-    beam[0, -1, LAST], beam[0, -1, COST] = row - 1, -NEVER if batch else 0
-    for lane in range(count):
-        _next_head(problem, trail, row - 1, beam[0], lane, problem.lanes[lane], moved[lane])
+    lane_count = len(last_starts)
+    row = arrays.lane_bounds[0]  # the next unused one of the tree
+    depth = arrays.lane_bounds[-1] - row
+    tree = new_tree(arrays, depth * width + 1)
+    headways, clearing_times = _estimates(arrays)
+
+    beam = np.zeros((width, lane_count + 1, STATE_COLUMNS), np.int64)
+    beam_size = 1
+    root = beam[0]
+    root[SUMMARY, TREE_ROW] = row - 1
+    root[SUMMARY, COST] = -NEVER if batch else 0
+    for lane in range(lane_count):
+        _set_head(arrays, tree, row - 1, root, lane, arrays.lane_bounds[lane], last_starts[lane])
+
+    children = np.empty((width * lane_count, lane_count + 1, STATE_COLUMNS), np.int64)
+    added_items = np.empty(len(children), np.int64)
+    added_starts = np.empty(len(children), np.int64)
+    scores = np.empty(len(children))
     for _ in range(depth):
-        made = 0
-        for parent in range(size):
+        count = 0
+        for parent in range(beam_size):
             state = beam[parent]
-            for lane in range(count):
-                if _may_go(problem, state, lane, patience):
-                    child = children[made]
-                    _extend(problem, trail, row, state, lane, batch, child)
-                    scores[made] = _end(child, work) if batch else _delay(problem, child, pace)
-                    origins[made, 0], origins[made, 1] = state[lane, HEAD], state[lane, FREE]
-                    made += 1
-        kept = _select(children, scores[:made], width)
-        for place, n in enumerate(kept):
-            book(problem, trail, row, children[n, -1, LAST], origins[n, 0], origins[n, 1])
-            _copy(children[n], beam[place])
-            beam[place, -1, LAST] = row
+            for lane in range(lane_count):
+                if _may_go(arrays, state, lane, patience):
+                    child = children[count]
+                    _extend(arrays, tree, row, state, lane, batch, child)
+                    if batch:
+                        scores[count] = _expected_end(child, clearing_times)
+                    else:
+                        scores[count] = _expected_delay(arrays, child, headways)
+                    added_items[count] = state[lane, HEAD]
+                    added_starts[count] = state[lane, HEAD_START]
+                    count += 1
+        kept = _select(children, scores[:count], width)
+        for rank, n in enumerate(kept):
+            parent_row = children[n, SUMMARY, TREE_ROW]
+            book(arrays, tree, row, parent_row, added_items[n], added_starts[n])
+            _copy(children[n], beam[rank])
+            beam[rank, SUMMARY, TREE_ROW] = row
             row += 1
-        size = len(kept)
-    return retrace(problem, trail, beam[0, -1, LAST])
+        beam_size = len(kept)
+    return backtrack(arrays, tree, beam[0, SUMMARY, TREE_ROW])
 
 
 @kernel
 def _copy(state: Indices, into: Indices) -> None:
     for row in range(len(state)):
-        for column in range(3):
+        for column in range(STATE_COLUMNS):
             into[row, column] = state[row, column]
 
 
 @kernel
-def _next_head(
-    problem: RoundArrays,
-    trail: Indices,
-    last: int,
+def _set_head(
+    arrays: RoundArrays,
+    tree: Indices,
+    tree_row: int,
     state: Indices,
     lane: int,
     item: int,
-    moved: int,
+    last_start: int,
 ) -> None:
-    state[lane, HEAD], state[lane, FREE], state[lane, SINCE] = item, NEVER, NEVER
-    if item < problem.lanes[lane + 1]:
-        state[lane, FREE] = first_free(problem, trail, last, item, problem.earliest[item])
-        state[lane, SINCE] = max(moved, problem.wanted[item])
+    """Make an item the head of its lane, whose previous head started at `last_start`."""
+    state[lane, HEAD] = item
+    state[lane, HEAD_START] = NEVER
+    state[lane, HEAD_SINCE] = NEVER
+    if item < arrays.lane_bounds[lane + 1]:
+        state[lane, HEAD_START] = first_free(arrays, tree, tree_row, item, arrays.earliest[item])
+        state[lane, HEAD_SINCE] = max(last_start, arrays.wanted[item])
 
 
 @kernel
-def _may_go(problem: RoundArrays, state: Indices, lane: int, patience: int) -> bool:
+def _may_go(arrays: RoundArrays, state: Indices, lane: int, patience: int) -> bool:
     """Say whether a lane's head may be booked next."""
-    soonest = longest = 0
+    soonest = 0  # the lane whose head can start first
+    oldest = 0  # the lane whose head has waited longest
     for other in range(1, len(state) - 1):
-        soonest = other if state[other, FREE] < state[soonest, FREE] else soonest
-        longest = other if state[other, SINCE] < state[longest, SINCE] else longest
-    start, deadline = state[lane, FREE], state[longest, SINCE] + patience
-    if start == NEVER or (start > deadline and lane != longest):
+        soonest = other if state[other, HEAD_START] < state[soonest, HEAD_START] else soonest
+        oldest = other if state[other, HEAD_SINCE] < state[oldest, HEAD_SINCE] else oldest
+    start = state[lane, HEAD_START]
+    deadline = state[oldest, HEAD_SINCE] + patience
+    if start == NEVER or (start > deadline and lane != oldest):
         return False
     # There is no gain in a start so late that another head could have gone wholly before it.
-    window = state[soonest, FREE] + problem.reach[problem.kind[state[soonest, HEAD]]]
-    return start <= window or (lane == longest and window > deadline)
+    soonest_pattern = arrays.pattern[state[soonest, HEAD]]
+    latest_useful = state[soonest, HEAD_START] + arrays.conflict_end[soonest_pattern]
+    return start <= latest_useful or (lane == oldest and latest_useful > deadline)
 
 
 @kernel
 def _extend(
-    problem: RoundArrays,
-    trail: Indices,
-    spare: int,
+    arrays: RoundArrays,
+    tree: Indices,
+    scratch_row: int,
     state: Indices,
     lane: int,
     batch: bool,
     child: Indices,
 ) -> None:
-    """Fill `child` with the state after a lane's head is booked, in a spare row of the trail."""
-    item, start = state[lane, HEAD], state[lane, FREE]
-    book(problem, trail, spare, state[-1, LAST], item, start)
+    """Fill `child` with the state after a lane's head is booked. It keeps its parent's tree row."""
+    item = state[lane, HEAD]
+    start = state[lane, HEAD_START]
+    book(arrays, tree, scratch_row, state[SUMMARY, TREE_ROW], item, start)
     _copy(state, child)
     for other in range(len(state) - 1):
-        head, free = state[other, HEAD], state[other, FREE]
-        if other != lane and free < NEVER and past(problem, item, start, head, free) > free:
-            child[other, FREE] = first_free(problem, trail, spare, head, free)
-    _next_head(problem, trail, spare, child, lane, item + 1, start)
+        head = state[other, HEAD]
+        head_start = state[other, HEAD_START]
+        is_waiting = other != lane and head_start < NEVER
+        if is_waiting and skip_conflict(arrays, item, start, head, head_start) > head_start:
+            child[other, HEAD_START] = first_free(arrays, tree, scratch_row, head, head_start)
+    _set_head(arrays, tree, scratch_row, child, lane, item + 1, start)
     if batch:
-        child[-1, COST] = max(state[-1, COST], start + problem.leaves[problem.kind[item]])
+        exit_slot = start + arrays.exit_slot[arrays.pattern[item]]
+        child[SUMMARY, COST] = max(state[SUMMARY, COST], exit_slot)
     else:
-        child[-1, COST] += start - problem.wanted[item]
+        child[SUMMARY, COST] += start - arrays.wanted[item]
 
 
 @kernel
-def _expectations(problem: RoundArrays) -> tuple[Array, Array]:
-    """Return how long after its leader each item is likely to start, and its lane to be clear."""
-    lanes, kind, kinds = problem.lanes, problem.kind, problem.pairs.shape[1]
-    shares = np.zeros((len(lanes) - 1, kinds))
-    for lane in range(len(lanes) - 1):
-        for item in range(lanes[lane], lanes[lane + 1]):
-            shares[lane, kind[item]] += 1 / (lanes[lane + 1] - lanes[lane])
-    forbidden = np.zeros(kinds)
-    for own in range(kinds):
-        for other in range(kinds):
-            for span in range(problem.pairs[own, other, 0], problem.pairs[own, other, 1]):
-                low, high = problem.spans[span, 0], problem.spans[span, 1]
-                if low > -NEVER:
-                    forbidden[own] += (high - low + 2) * shares[:, other].sum()
-    pace, work = np.zeros(len(kind)), np.zeros(len(kind))
-    for lane in range(len(lanes) - 1):
-        rest = float(problem.leaves[kind[lanes[lane + 1] - 1]])
-        for item in range(lanes[lane + 1] - 1, lanes[lane] - 1, -1):
-            work[item] = rest + YIELDING * forbidden[kind[item]]
-            if item > lanes[lane]:
-                pace[item] = past(problem, item - 1, 0, item, 0) + YIELDING * forbidden[kind[item]]
-                rest += pace[item]
-    return pace, work
+def _expected_yielding(arrays: RoundArrays) -> Array:
+    """Return how long a vehicle of each requested pattern is expected to wait for other lanes."""
+    bounds = arrays.lane_bounds
+    ranges = arrays.span_ranges
+    _, pattern_count, _ = ranges.shape
+    shares = np.zeros((len(bounds) - 1, pattern_count))  # of each pattern, in each lane
+    for lane in range(len(bounds) - 1):
+        for item in range(bounds[lane], bounds[lane + 1]):
+            shares[lane, arrays.pattern[item]] += 1 / (bounds[lane + 1] - bounds[lane])
+    yielding = np.zeros(pattern_count)
+    for own in range(pattern_count):
+        forbidden = 0.0
+        for other in range(pattern_count):
+            for span in range(ranges[own, other, RANGE_BEGIN], ranges[own, other, RANGE_END]):
+                low, high = arrays.spans[span, SPAN_LOW], arrays.spans[span, SPAN_HIGH]
+                if low > -NEVER:  # the other is in another lane
+                    forbidden += (high - low + 2) * shares[:, other].sum()
+        yielding[own] = YIELD_SHARE * forbidden
+    return yielding
 
 
 @kernel
-def _delay(problem: RoundArrays, state: Indices, pace: Array) -> float:
-    """Return the delay so far, and that expected of the rest."""
-    delay = float(state[-1, COST])
+def _estimates(arrays: RoundArrays) -> tuple[Array, Array]:
+    """Return each item's expected headway, and the time from its start until its lane is empty."""
+    pattern = arrays.pattern
+    yielding = _expected_yielding(arrays)
+    headways = np.zeros(len(pattern))
+    clearing_times = np.zeros(len(pattern))
+    for lane in range(len(arrays.lane_bounds) - 1):
+        first, last = arrays.lane_bounds[lane], arrays.lane_bounds[lane + 1] - 1
+        remaining = float(arrays.exit_slot[pattern[last]])
+        for item in range(last, first - 1, -1):
+            wait = yielding[pattern[item]]
+            clearing_times[item] = remaining + wait
+            if item > first:
+                headways[item] = skip_conflict(arrays, item - 1, 0, item, 0) + wait
+                remaining += headways[item]
+    return headways, clearing_times
+
+
+@kernel
+def _expected_delay(arrays: RoundArrays, state: Indices, headways: Array) -> float:
+    """Return the delay so far, plus that expected of the rest."""
+    delay = float(state[SUMMARY, COST])
     for lane in range(len(state) - 1):
-        start = float(state[lane, FREE])
-        for item in range(state[lane, HEAD], problem.lanes[lane + 1]):
+        start = float(state[lane, HEAD_START])
+        for item in range(state[lane, HEAD], arrays.lane_bounds[lane + 1]):
             if item > state[lane, HEAD]:
-                start = max(start + pace[item], problem.earliest[item])
-            delay += start - problem.wanted[item]
+                start = max(start + headways[item], arrays.earliest[item])
+            delay += start - arrays.wanted[item]
     return delay
 
 
 @kernel
-def _end(state: Indices, work: Array) -> float:
+def _expected_end(state: Indices, clearing_times: Array) -> float:
     """Return when a batch is expected to have left. Squares make the longer lanes count more."""
-    now, squares = NEVER, 0.0
-    for lane in range(len(state) - 1):
-        now = min(now, state[lane, FREE])
-    if now == NEVER:
-        return float(state[-1, COST])
-    for lane in range(len(state) - 1):
-        if state[lane, FREE] < NEVER:
-            squares += (state[lane, FREE] - now + work[state[lane, HEAD]]) ** 2
-    return now + math.sqrt(squares / (len(state) - 1))
+    lane_count = len(state) - 1
+    next_start = NEVER
+    for lane in range(lane_count):
+        next_start = min(next_start, state[lane, HEAD_START])
+    if next_start == NEVER:
+        return float(state[SUMMARY, COST])
+    squares = 0.0
+    for lane in range(lane_count):
+        start = state[lane, HEAD_START]
+        if start < NEVER:
+            squares += (start - next_start + clearing_times[state[lane, HEAD]]) ** 2
+    return next_start + math.sqrt(squares / lane_count)
 
 
 @kernel
 def _select(states: Indices, scores: Array, width: int) -> Indices:
-    """Return the best states, less each that a better one with the same heads makes needless."""
-    kept, size = np.empty(min(width, len(scores)), np.int64), 0
-    newest, older = np.full(2 * len(kept) + 1, -1), np.empty(len(scores), np.int64)  # a hash table
+    """Return the best states, less each that a better one dominates."""
+    kept = np.empty(min(width, len(scores)), np.int64)
+    count = 0
+    # The kept states, in a chained hash table that is keyed on their heads.
+    buckets = np.full(2 * len(kept) + 1, -1)
+    next_in_bucket = np.empty(len(scores), np.int64)
+    lane_count = states.shape[1] - 1
     for n in np.argsort(scores, kind="mergesort"):
         key = 0
-        for lane in range(states.shape[1] - 1):
+        for lane in range(lane_count):
             key = (31 * key + states[n, lane, HEAD]) & 0xFFFFFFFF
-        key %= len(newest)
-        other = newest[key]
+        key %= len(buckets)
+        other = buckets[key]
         while other >= 0 and not _dominates(states[other], states[n]):
-            other = older[other]
+            other = next_in_bucket[other]
         if other < 0:
-            older[n], newest[key], kept[size] = newest[key], n, n
-            size += 1
-            if size == len(kept):
+            next_in_bucket[n] = buckets[key]
+            buckets[key] = n
+            kept[count] = n
+            count += 1
+            if count == len(kept):
                 break
-    return kept[:size]
+    return kept[:count]
 
 
 @kernel
 def _dominates(state: Indices, other: Indices) -> bool:
-    """Say whether an order has booked the same vehicles as another, and is nowhere worse."""
+    """Say whether a state has booked the same vehicles as another, and is nowhere worse."""
     for lane in range(len(state) - 1):
-        if state[lane, HEAD] != other[lane, HEAD] or state[lane, FREE] > other[lane, FREE]:
+        if state[lane, HEAD] != other[lane, HEAD]:
             return False
-    return bool(state[-1, COST] <= other[-1, COST])
+        if state[lane, HEAD_START] > other[lane, HEAD_START]:
+            return False
+    return bool(state[SUMMARY, COST] <= other[SUMMARY, COST])

@@ -16,19 +16,23 @@ class History:
 
     def __init__(self, depth: int) -> None:
         self.depth = depth
-        self._starts: dict[str, dict[str, int]] = {}
+        self._starts: dict[str, dict[str, int]] = {}  # by lane, and then by vehicle id
 
     def update(self, round_: Round, queues: Sequence[Sequence[Request]]) -> Indices:
-        """Note what is granted. Return a row of starts for each queue, the latest last."""
+        """Note what is granted, and return a row of starts for each queue.
+
+        The latest start is last, and a short row is padded in front with `-NEVER`.
+        """
         for booking in round_.granted:
             self._starts.setdefault(booking.shape.lane, {})[booking.vehicle_id] = booking.start
-        for lane, known in self._starts.items():
-            if len(known) > self.depth:
-                self._starts[lane] = dict(sorted(known.items(), key=lambda k: k[1])[-self.depth :])
+        for lane, starts in self._starts.items():
+            if len(starts) > self.depth:
+                latest = sorted(starts, key=starts.__getitem__)[-self.depth :]
+                self._starts[lane] = {vehicle_id: starts[vehicle_id] for vehicle_id in latest}
         rows = np.full((len(queues), self.depth), -NEVER)
         for row, queue in zip(rows, queues, strict=True):
-            if known := self._starts.get(queue[0].shape.lane, {}):
-                for request in queue:  # it has given its tunnel back
-                    known.pop(request.vehicle_id, None)
-                row[self.depth - len(known) :] = sorted(known.values())
+            if starts := self._starts.get(queue[0].shape.lane, {}):
+                for request in queue:  # one that asks again has given its tunnel back
+                    starts.pop(request.vehicle_id, None)
+                row[self.depth - len(starts) :] = sorted(starts.values())
         return rows

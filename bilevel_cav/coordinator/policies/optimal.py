@@ -10,14 +10,20 @@ from typing import Any
 import numpy as np
 
 from bilevel_cav.coordinator.policies.beam_search import BeamSearch
-from bilevel_cav.coordinator.policies.round_arrays import NEVER, Packed, RoundArrays, lineup
+from bilevel_cav.coordinator.policies.round_arrays import (
+    NEVER,
+    PackedRound,
+    RoundArrays,
+    queues_to_order,
+)
 from bilevel_cav.coordinator.policy import Booking, Round
 from bilevel_cav.model.errors import InputError, require
 from bilevel_cav.model.settings.scheduling import Scheduling
 
-LARGEST_BATCH = 300  # the model grows with the square of it
-DEPTH = 4  # the vehicles of each lane in a round that is no batch
-ROUND_SHARE = 0.01  # of the effort for a batch
+MAX_VEHICLES = 300  # in one round; the model grows with the square of it
+SOLVED_PER_LANE = 4  # vehicles, in a round that is no batch
+ROUND_EFFORT_SHARE = 0.01  # of the effort for a batch, which any other round gets
+BOUND_ROUNDING = 1e-6  # slots of error in the solver's bound, which is a float
 
 
 class Optimal:
@@ -30,7 +36,9 @@ class Optimal:
     def __init__(self, settings: Scheduling) -> None:
         self.settings = settings
         self.bound = 0.0
-        self._rounds, self._unproven, self._batch = 0, 0, False
+        self._rounds = 0
+        self._unproven = 0
+        self._was_batch = False
         self._sat = require("ortools.sat.python.cp_model", "optimal")
 
     @property
@@ -40,92 +48,121 @@ class Optimal:
     @property
     def verdict(self) -> str:
         """Say how far the answers can be trusted."""
-        more = "" if self.proven else "; raise scheduling.solver_effort for a closer answer"
-        if not self._batch:
-            return (
-                f"proven optimal in {self._rounds - self._unproven} of {self._rounds} rounds{more}"
-            )
-        return (
-            "proven optimal"
-            if self.proven
-            else f"no passing time is below {self.bound:.2f} s{more}"
-        )
+        advice = "" if self.proven else "; raise scheduling.solver_effort for a closer answer"
+        if not self._was_batch:
+            proven = self._rounds - self._unproven
+            return f"proven optimal in {proven} of {self._rounds} rounds{advice}"
+        if self.proven:
+            return "proven optimal"
+        return f"no passing time is below {self.bound:.2f} s{advice}"
 
     def place(self, round_: Round) -> list[Booking]:
-        queues = [queue if round_.batch else queue[:DEPTH] for queue in lineup(round_)]
-        if (count := sum(map(len, queues))) > LARGEST_BATCH:
+        queues = queues_to_order(round_)
+        if not round_.batch:
+            queues = [queue[:SOLVED_PER_LANE] for queue in queues]
+        if (count := sum(map(len, queues))) > MAX_VEHICLES:
             raise InputError(
-                f"policy: optimal takes at most {LARGEST_BATCH} waiting vehicles, not {count}; "
+                f"policy: optimal takes at most {MAX_VEHICLES} waiting vehicles, not {count}; "
                 "use search, or lower traffic.count"
             )
         if not count:
             return []
-        round_, packed = replace(round_, queues=queues), Packed(round_, queues)
-        guess = {b.vehicle_id: b.start for b in BeamSearch(self.settings).place(round_)}
-        starts = [guess[request.vehicle_id] for request in packed.requests]
-        starts, gap = self._solve(packed.problem, starts, round_.batch)
+        packed = PackedRound(round_, queues)
+        searched = BeamSearch(self.settings).place(replace(round_, queues=queues))
+        searched_starts = {booking.vehicle_id: booking.start for booking in searched}
+        guess = [searched_starts[request.vehicle_id] for request in packed.requests]
+        starts, gap = self._solve(packed.arrays, guess, round_.batch)
         order = np.argsort(starts, kind="stable")
         bookings = packed.bookings(order + len(packed.granted), np.array(starts)[order])
         slot = round_.table.slot
         if round_.batch:
-            cost = max(_when(b, b.shape.route.exit, slot) for b in bookings)
-            cost -= min(_when(b, b.shape.route.entry, slot) for b in bookings)
+            cost = _passing_time(bookings, slot)
         else:
             cost = (sum(starts) - sum(request.wanted for request in packed.requests)) * slot
-        self.bound, self._batch = cost - gap * slot, round_.batch
-        self._rounds, self._unproven = self._rounds + 1, self._unproven + (gap > 0)
+        self.bound = cost - gap * slot
+        self._was_batch = round_.batch
+        self._rounds += 1
+        if gap > 0:
+            self._unproven += 1
         return bookings
 
-    def _solve(self, problem: RoundArrays, guess: list[int], batch: bool) -> tuple[list[int], int]:
+    def _solve(self, arrays: RoundArrays, guess: list[int], batch: bool) -> tuple[list[int], int]:
         """Return the requests' starts, and the most slots by which they can miss the optimum."""
-        first, origin = problem.lanes[0], min(guess)
-        earliest = (problem.earliest - origin).tolist()
-        leaves = problem.leaves[problem.kind[first:]].tolist()
+        granted = arrays.lane_bounds[0]
+        origin = min(guess)  # the model counts slots from here
+        shifted = (arrays.earliest - origin).tolist()
+        granted_starts = shifted[:granted]
+        earliest = shifted[granted:]
         hints = [start - origin for start in guess]
-        lowest = earliest[first:]
+        exit_slots = arrays.exit_slot[arrays.pattern[granted:]].tolist()
+
+        # The cost lies between that of an empty road and that of the guess.
         if batch:
-            least, most = (max(map(sum, zip(s, leaves, strict=True))) for s in (lowest, hints))
-            latest = [most - slots for slots in leaves]
+            least = max(_exits(earliest, exit_slots))
+            most = max(_exits(hints, exit_slots))
+            latest = [most - slots for slots in exit_slots]
         else:
-            least, most = sum(lowest), sum(hints)
-            latest = [start + most - least for start in lowest]
+            least = sum(earliest)
+            most = sum(hints)
+            latest = [start + most - least for start in earliest]
         if least == most:
             return guess, 0
+
         model = self._sat.CpModel()
-        starts = [model.new_int_var(*ends, "") for ends in zip(lowest, latest, strict=True)]
-        self._keep_apart(model, problem, earliest[:first] + starts)
+        starts = [model.new_int_var(*bounds, "") for bounds in zip(earliest, latest, strict=True)]
+        _forbid_conflicts(model, arrays, granted_starts + starts)
         cost = model.new_int_var(least, most, "")
         if batch:
-            model.add_max_equality(cost, [s + n for s, n in zip(starts, leaves, strict=True)])
+            model.add_max_equality(cost, _exits(starts, exit_slots))
         else:
             model.add(cost == sum(starts))
         for variable, hint in zip([*starts, cost], [*hints, most], strict=True):
             model.add_hint(variable, hint)
         model.minimize(cost)
+
+        solver = self._make_solver(batch)
+        if solver.solve(model) not in (self._sat.OPTIMAL, self._sat.FEASIBLE):
+            return guess, most - least
+        bound = max(least, math.ceil(solver.best_objective_bound - BOUND_ROUNDING))
+        return [solver.value(start) + origin for start in starts], solver.value(cost) - bound
+
+    def _make_solver(self, batch: bool) -> Any:
         solver = self._sat.CpSolver()
         solver.parameters.num_workers = 1  # with a deterministic limit, so that runs repeat
-        effort = self.settings.solver_effort * (1 if batch else ROUND_SHARE)
+        effort = self.settings.solver_effort * (1 if batch else ROUND_EFFORT_SHARE)
         solver.parameters.max_deterministic_time = effort
         solver.parameters.linearization_level = 0
         solver.parameters.catch_sigint_signal = False
-        if solver.solve(model) not in (self._sat.OPTIMAL, self._sat.FEASIBLE):
-            return guess, most - least
-        gap = solver.value(cost) - max(least, math.ceil(solver.best_objective_bound - 1e-6))
-        return [solver.value(start) + origin for start in starts], gap
-
-    def _keep_apart(self, model: Any, problem: RoundArrays, starts: list[Any]) -> None:
-        """Put each request's offset from each earlier item on one side of every forbidden span."""
-        for a, b in itertools.combinations(range(len(starts)), 2):
-            if b < problem.lanes[0]:
-                continue
-            rows = slice(*problem.pairs[problem.kind[a], problem.kind[b]])
-            for low, high in problem.spans[rows].tolist():
-                after = model.add(starts[b] - starts[a] > high)
-                if low > -NEVER:
-                    later = model.new_bool_var("")
-                    after.only_enforce_if(later)
-                    model.add(starts[b] - starts[a] < low).only_enforce_if(later.negated())
+        return solver
 
 
-def _when(booking: Booking, station: float, slot: float) -> float:
-    return booking.start * slot + booking.shape.crossing.time_at(station)
+def _exits(starts: list[Any], exit_slots: list[int]) -> list[Any]:
+    """Return when each vehicle has left, for starts that are numbers or the model's variables."""
+    return [start + slots for start, slots in zip(starts, exit_slots, strict=True)]
+
+
+def _forbid_conflicts(model: Any, arrays: RoundArrays, starts: list[Any]) -> None:
+    """Put each request's offset from each earlier item on one side of every forbidden span."""
+    granted = arrays.lane_bounds[0]
+    for first, second in itertools.combinations(range(len(starts)), 2):
+        if second < granted:
+            continue
+        begin, end = arrays.span_ranges[arrays.pattern[first], arrays.pattern[second]]
+        for low, high in arrays.spans[begin:end].tolist():
+            after = model.add(starts[second] - starts[first] > high)
+            if low > -NEVER:  # it need not follow, so it may also go before
+                goes_after = model.new_bool_var("")
+                after.only_enforce_if(goes_after)
+                before = model.add(starts[second] - starts[first] < low)
+                before.only_enforce_if(goes_after.negated())
+
+
+def _passing_time(bookings: list[Booking], slot: float) -> float:
+    """Return the seconds from the first entry into the conflict area to the last exit."""
+
+    def time_at(booking: Booking, station: float) -> float:
+        return booking.start * slot + booking.shape.crossing.time_at(station)
+
+    last_exit = max(time_at(booking, booking.shape.route.exit) for booking in bookings)
+    first_entry = min(time_at(booking, booking.shape.route.entry) for booking in bookings)
+    return last_exit - first_entry

@@ -1,77 +1,96 @@
-"""Placing one vehicle after others.
+"""Partial schedules, and placing one more vehicle after them.
 
-A *trail* holds bookings as a tree, so that many orders can share their beginnings. Each row names
-the row booked before it, or -1. From `BUSY` on, no row up to it forbids a start.
+They are kept in a *tree* with one booking in each row, so that many can share their beginnings.
+A row stands for the partial schedule that ends in it.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from bilevel_cav.coordinator.policies.round_arrays import RoundArrays
+from bilevel_cav.coordinator.offsets import SPAN_HIGH, SPAN_LOW
+from bilevel_cav.coordinator.policies.round_arrays import RANGE_BEGIN, RANGE_END, RoundArrays
 from bilevel_cav.model.jit import Indices, kernel
 
-PARENT, ITEM, START, BUSY = range(4)
+# A row of the tree: the row booked before it, or -1; its item; that item's start; and the slot
+# from which neither it nor any row before it forbids a start.
+PARENT, ITEM, START, FREE_FROM = range(4)
+TREE_COLUMNS = 4
 
 
 @kernel
-def new_trail(problem: RoundArrays, room: int) -> Indices:
-    """Return a trail whose first rows are the granted bookings, with room for more."""
-    trail = np.empty((problem.lanes[0] + room, 4), np.int64)
-    for item in range(problem.lanes[0]):
-        book(problem, trail, item, item - 1, item, problem.earliest[item])
-    return trail
+def new_tree(arrays: RoundArrays, spare_rows: int) -> Indices:
+    """Return a tree whose first rows are the granted bookings."""
+    granted = arrays.lane_bounds[0]
+    tree = np.empty((granted + spare_rows, TREE_COLUMNS), np.int64)
+    for item in range(granted):
+        book(arrays, tree, item, item - 1, item, arrays.earliest[item])
+    return tree
 
 
 @kernel
-def book(
-    problem: RoundArrays, trail: Indices, row: int, parent: int, item: int, start: int
-) -> None:
-    busy = start + problem.reach[problem.kind[item]]
-    trail[row, PARENT], trail[row, ITEM], trail[row, START] = parent, item, start
-    trail[row, BUSY] = busy if parent < 0 else max(busy, trail[parent, BUSY])
+def book(arrays: RoundArrays, tree: Indices, row: int, parent: int, item: int, start: int) -> None:
+    """Write a booking into a row, after the partial schedule `parent`."""
+    free_from = start + arrays.conflict_end[arrays.pattern[item]]
+    tree[row, PARENT] = parent
+    tree[row, ITEM] = item
+    tree[row, START] = start
+    tree[row, FREE_FROM] = free_from if parent < 0 else max(free_from, tree[parent, FREE_FROM])
 
 
 @kernel
-def retrace(problem: RoundArrays, trail: Indices, last: int) -> tuple[Indices, Indices]:
-    """Return the items and the starts of the whole order that ends in row `last`."""
-    rows = np.empty(problem.lanes[-1] - problem.lanes[0], np.int64)
+def backtrack(arrays: RoundArrays, tree: Indices, last: int) -> tuple[Indices, Indices]:
+    """Return the requests' items and starts, in the complete schedule that ends in row `last`."""
+    rows = np.empty(arrays.lane_bounds[-1] - arrays.lane_bounds[0], np.int64)
     for n in range(len(rows) - 1, -1, -1):
-        rows[n], last = last, trail[last, PARENT]
-    return trail[rows, ITEM], trail[rows, START]
+        rows[n] = last
+        last = tree[last, PARENT]
+    return tree[rows, ITEM], tree[rows, START]
 
 
 @kernel
-def past(problem: RoundArrays, placed: int, at: int, item: int, start: int) -> int:
+def skip_conflict(
+    arrays: RoundArrays, placed: int, placed_start: int, item: int, start: int
+) -> int:
     """Return the first start from `start` on that one placed item leaves to another."""
-    first, second = problem.kind[placed], problem.kind[item]
-    for span in range(problem.pairs[first, second, 0], problem.pairs[first, second, 1]):
-        if problem.spans[span, 0] <= start - at <= problem.spans[span, 1]:
-            return at + problem.spans[span, 1] + 1
+    first = arrays.pattern[placed]
+    second = arrays.pattern[item]
+    ranges = arrays.span_ranges
+    spans = arrays.spans
+    for span in range(ranges[first, second, RANGE_BEGIN], ranges[first, second, RANGE_END]):
+        if spans[span, SPAN_LOW] <= start - placed_start <= spans[span, SPAN_HIGH]:
+            return placed_start + spans[span, SPAN_HIGH] + 1
     return start
 
 
 @kernel
-def first_free(problem: RoundArrays, trail: Indices, last: int, item: int, start: int) -> int:
-    """Return the first start from `start` on that the bookings up to row `last` leave free."""
-    kind, pairs, spans, row = problem.kind, problem.pairs, problem.spans, last
-    second = kind[item]
-    while row >= 0 and trail[row, BUSY] > start:
-        first, at, following = kind[trail[row, ITEM]], trail[row, START], trail[row, PARENT]
-        for span in range(pairs[first, second, 0], pairs[first, second, 1]):
-            if spans[span, 0] <= start - at <= spans[span, 1]:
-                start = at + spans[span, 1] + 1
-                following = following if row == last else last
-        row = following
+def first_free(arrays: RoundArrays, tree: Indices, last: int, item: int, start: int) -> int:
+    """Return the first start from `start` on that the partial schedule `last` leaves free."""
+    pattern = arrays.pattern
+    ranges = arrays.span_ranges
+    spans = arrays.spans
+    second = pattern[item]
+    row = last
+    while row >= 0 and tree[row, FREE_FROM] > start:
+        first = pattern[tree[row, ITEM]]
+        placed_start = tree[row, START]
+        next_row = tree[row, PARENT]
+        for span in range(ranges[first, second, RANGE_BEGIN], ranges[first, second, RANGE_END]):
+            if spans[span, SPAN_LOW] <= start - placed_start <= spans[span, SPAN_HIGH]:
+                start = placed_start + spans[span, SPAN_HIGH] + 1
+                if row != last:
+                    next_row = last  # the later start may conflict with a row already checked
+        row = next_row
     return start
 
 
 @kernel
-def in_order(problem: RoundArrays, items: Indices) -> Indices:
-    """Give each item in turn its first free start."""
-    trail, first = new_trail(problem, len(items)), problem.lanes[0]
-    for row in range(first, len(trail)):
-        item = items[row - first]
-        start = first_free(problem, trail, row - 1, item, problem.earliest[item])
-        book(problem, trail, row, row - 1, item, start)
-    return trail[first:, START]
+def place_in_order(arrays: RoundArrays, items: Indices) -> Indices:
+    """Give each item in turn its first free start, and return the starts."""
+    tree = new_tree(arrays, len(items))
+    granted = arrays.lane_bounds[0]
+    for row in range(granted, len(tree)):
+        item = items[row - granted]
+        start = first_free(arrays, tree, row - 1, item, arrays.earliest[item])
+        book(arrays, tree, row, row - 1, item, start)
+    return tree[granted:, START]

@@ -1,4 +1,16 @@
-"""The policies that a scenario can name."""
+"""The policies that a scenario can name.
+
+To add one:
+
+1. Implement `coordinator.policy.Policy` in a module of this package.
+2. Add its name and its factory to `POLICIES`.
+3. Add the name to `PolicyName` in `model/scenario.py`, so that scenarios and `--policy` accept it.
+   Any settings go in `model/settings/scheduling.py`.
+
+`test/coordinator/policies/test_registry.py` then holds it to what every policy promises.
+"""
+
+from collections.abc import Callable
 
 from bilevel_cav.coordinator.policies.beam_search import BeamSearch
 from bilevel_cav.coordinator.policies.collision_set import CollisionSet
@@ -7,21 +19,19 @@ from bilevel_cav.coordinator.policies.optimal import Optimal
 from bilevel_cav.coordinator.policies.priority import Priority
 from bilevel_cav.coordinator.policies.strs import SpaceTimeSearch
 from bilevel_cav.coordinator.policy import Policy
-from bilevel_cav.model.scenario import Scenario
+from bilevel_cav.model.scenario import PolicyName, Scenario
+from bilevel_cav.model.settings.scheduling import Scheduling
+
+POLICIES: dict[PolicyName, Callable[[Scheduling], Policy]] = {
+    "search": BeamSearch,
+    "paper": Priority,
+    "fcfs": lambda _: FirstComeFirstServed(),
+    "cs": lambda _: CollisionSet(),
+    "strs": SpaceTimeSearch,
+    "optimal": Optimal,
+}
 
 
 def make_policy(scenario: Scenario) -> Policy:
-    """Return a policy for one run."""
-    match scenario.policy:
-        case "search":
-            return BeamSearch(scenario.scheduling)
-        case "paper":
-            return Priority(scenario.scheduling)
-        case "fcfs":
-            return FirstComeFirstServed()
-        case "cs":
-            return CollisionSet()
-        case "strs":
-            return SpaceTimeSearch(scenario.scheduling)
-        case "optimal":
-            return Optimal(scenario.scheduling)
+    """Return a new policy for one run."""
+    return POLICIES[scenario.policy](scenario.scheduling)

@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 from hypothesis import given, settings
-from support.scheduling import assert_sound, passing_slots, round_of, table_of, wishes
+from support.scheduling import assert_sound, demands, passing_slots, round_of, table_of
 
 from bilevel_cav.coordinator.policies.beam_search import BeamSearch
 from bilevel_cav.coordinator.policies.priority import Priority
@@ -17,7 +17,8 @@ def every_order(round_):
     """Yield the bookings of each way to merge the queues, each vehicle at its first free start."""
     lanes = [n for n, queue in enumerate(round_.queues) for _ in queue]
     for order in set(itertools.permutations(lanes)):
-        queues, placed = [iter(queue) for queue in round_.queues], []
+        queues = [iter(queue) for queue in round_.queues]
+        placed = []
         for lane in order:
             placed.append(round_.first_free(next(queues[lane]), placed))
         yield placed
@@ -29,9 +30,9 @@ def total(bookings):
 
 @pytest.mark.parametrize(("batch", "cost"), [(False, total), (True, passing_slots)])
 @settings(max_examples=25)
-@given(wishes(6, ["default"], latest=10))
-def test_a_few_vehicles_get_the_best_of_all_orders(batch, cost, wished):
-    round_ = round_of(table_of("street"), wished, batch=batch)
+@given(demands(6, ["default"], latest=10))
+def test_a_few_vehicles_get_the_best_of_all_orders(batch, cost, demand):
+    round_ = round_of(table_of("street"), demand, batch=batch)
     assert cost(BeamSearch(PATIENT).place(round_)) == min(map(cost, every_order(round_)))
 
 
@@ -41,7 +42,8 @@ def mixed(count):
 
 
 def test_a_batch_clears_well_before_the_papers_order_and_repeats():
-    round_, tuning = round_of(table_of(), mixed(60), batch=True), Scheduling(batch_steps=50_000)
+    round_ = round_of(table_of(), mixed(60), batch=True)
+    tuning = Scheduling(batch_steps=50_000)
     first, again = (BeamSearch(tuning).place(round_) for _ in range(2))
     assert passing_slots(first) < 0.9 * passing_slots(Priority(tuning).place(round_))
     assert [(b.vehicle_id, b.start) for b in first] == [(b.vehicle_id, b.start) for b in again]

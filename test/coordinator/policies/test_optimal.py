@@ -11,16 +11,18 @@ pytest.importorskip("ortools")
 POOR_START = {"batch_steps": 1, "search_steps": 1, "patience": 0}
 
 
-def drawn(count, seed, batch=True):
+def random_round(count, seed, batch=True):
     maneuvers = np.random.default_rng(seed).choice(["left", "straight", "right"], count)
-    wished = [(n % 4 + 1, maneuver, "default", 0) for n, maneuver in enumerate(maneuvers)]
-    return round_of(table_of("paper", 0.05), wished, batch=batch)
+    demand = [(n % 4 + 1, maneuver, "default", 0) for n, maneuver in enumerate(maneuvers)]
+    return round_of(table_of("paper", 0.05), demand, batch=batch)
 
 
 def test_search_is_within_two_percent_of_the_proven_optimum():
-    ratios, improved = [], 0
+    ratios = []
+    improved = 0
     for seed in range(4):
-        round_, poor = drawn(16, seed), Scheduling(**POOR_START)
+        round_ = random_round(16, seed)
+        poor = Scheduling(**POOR_START)
         solver = Optimal(poor)
         best = solver.place(round_)
         assert_sound(round_, best)
@@ -31,7 +33,8 @@ def test_search_is_within_two_percent_of_the_proven_optimum():
 
 
 def test_a_round_gets_the_least_total_delay():
-    round_, solver = drawn(7, 0, batch=False), Optimal(Scheduling(**POOR_START, solver_effort=100))
+    round_ = random_round(7, 0, batch=False)
+    solver = Optimal(Scheduling(**POOR_START, solver_effort=100))
     delay = sum(booking.start for booking in solver.place(round_))
     assert delay == sum(booking.start for booking in BeamSearch(Scheduling()).place(round_))
     assert solver.verdict == "proven optimal in 1 of 1 rounds"
@@ -39,7 +42,7 @@ def test_a_round_gets_the_least_total_delay():
 
 
 def test_out_of_time_it_reports_a_bound_below_the_optimum():
-    round_ = drawn(16, 0)
+    round_ = random_round(16, 0)
     hurried, thorough = (Optimal(Scheduling(**POOR_START, solver_effort=e)) for e in (1e-4, 5))
     assert_sound(round_, hurried.place(round_))
     thorough.place(round_)
@@ -49,4 +52,4 @@ def test_out_of_time_it_reports_a_bound_below_the_optimum():
 
 def test_a_batch_too_large_for_the_solver_is_refused():
     with pytest.raises(InputError, match="at most 300 waiting vehicles, not 301"):
-        Optimal(Scheduling()).place(drawn(301, 0))
+        Optimal(Scheduling()).place(random_round(301, 0))

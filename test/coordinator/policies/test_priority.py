@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.scheduling import round_of, table_of, wishes
+from support.scheduling import demands, round_of, table_of
 
 from bilevel_cav.coordinator.policies.block_by_block import BlockByBlock
 from bilevel_cav.coordinator.policies.priority import Priority
@@ -27,12 +27,13 @@ def entries(name):
 
 
 @settings(max_examples=40)
-@given(wishes(8), wishes(16), WEIGHTS)
+@given(demands(8), demands(16), WEIGHTS)
 def test_the_offsets_give_the_answers_of_the_block_by_block_method(earlier, later, weights):
-    table, granted = table_of("street"), []
+    table = table_of("street")
+    granted = []
     fast, oracle = Priority(weights), BlockByBlock(weights)
-    for prefix, wished in (("a", earlier), ("b", later)):
-        round_ = round_of(table, wished, granted, prefix=prefix)
+    for prefix, demand in (("a", earlier), ("b", later)):
+        round_ = round_of(table, demand, granted, prefix=prefix)
         granted = fast.place(round_)
         assert starts(granted) == starts(oracle.place(round_))
 
@@ -47,8 +48,8 @@ def test_they_agree_on_the_papers_flows_and_on_arriving_traffic():
 
 def first_turn(weights):
     """Return when the first left turn starts, across two roads of straight traffic."""
-    wished = [(road, "straight", "default", 0) for road in (1, 3) * 30]
-    round_ = round_of(table_of(), [*wished, (2, "left", "default", 1)], batch=True)
+    demand = [(road, "straight", "default", 0) for road in (1, 3) * 30]
+    round_ = round_of(table_of(), [*demand, (2, "left", "default", 1)], batch=True)
     return dict(starts(Priority(weights).place(round_)))["v60"] * 0.2
 
 
@@ -58,13 +59,13 @@ def test_the_waiting_term_keeps_a_turn_from_starving():
 
 
 def test_the_queue_term_favours_the_longer_queue():
-    wished = [(1, "straight", "default", 0)] + [(2, "straight", "default", 1)] * 5
-    round_ = round_of(table_of(), wished, batch=True)
+    demand = [(1, "straight", "default", 0)] + [(2, "straight", "default", 1)] * 5
+    round_ = round_of(table_of(), demand, batch=True)
     assert Priority(Scheduling(stability_weight=0)).place(round_)[0].vehicle_id == "v0"
     assert Priority(Scheduling()).place(round_)[0].vehicle_id == "v1"
 
 
-def test_the_answer_does_not_depend_on_who_spoke_first():
+def test_the_answer_does_not_depend_on_the_order_of_the_queues():
     round_ = round_of(table_of(), [(road, "left", "default", 0) for road in (1, 2, 3, 4)])
     turned = replace(round_, queues=round_.queues[::-1])
     assert starts(Priority(Scheduling()).place(round_)) == starts(
@@ -73,6 +74,7 @@ def test_the_answer_does_not_depend_on_who_spoke_first():
 
 
 def test_wide_redundancy_lets_robots_in_one_by_one_and_narrow_in_opposite_pairs():
-    wide, narrow = sorted(entries("lab_one_by_one").values()), entries("lab_diagonal")
+    wide = sorted(entries("lab_one_by_one").values())
+    narrow = entries("lab_diagonal")
     assert min(np.diff(wide)) > 2
     assert narrow["cav1"] == narrow["cav3"] < narrow["cav2"] == narrow["cav4"]
