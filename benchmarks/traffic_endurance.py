@@ -1,7 +1,7 @@
 """Whether the coordinator's time and memory stay flat over 100,000 vehicles.
 
 The coordinator, its journal in memory and `search` are the real ones. The vehicles are scripts that
-ask for a tunnel, take it, and say that they are out when it ends; they speak every 0.9 s.
+ask for a tunnel, take it, and say that they are out when it ends; they report every 0.9 s.
 """
 
 from __future__ import annotations
@@ -29,53 +29,62 @@ STEP = 0.9  # s, just under the time after which a vehicle counts as silent
 RATE = 3600  # vehicles an hour
 NOTICE = 2.0  # s
 
+# A waiting vehicle creeps forward, only so that its station tells its place in the queue.
+QUEUE_SPEED = 0.1  # m/s
+QUEUE_END = 50.0  # m
 
-class Script:
+
+class ScriptedVehicle:
     def __init__(self, number: int, route: Route, now: float) -> None:
-        self.route, self.born, self.tunnel = route, now, None
-        x, y, yaw = route.vehicle.centres(route.path.points[:1])[0].tolist()
+        self.route = route
+        self.arrived = now
+        self.tunnel: FeasibleTunnel | None = None
+        [(x, y, yaw)] = route.vehicle.centres(route.path.points[:1]).tolist()
         state = (route.movement.id, Phase.APPROACHING, x, y, yaw, route.cruise, 0.0)
         self.first = VehicleIntent(f"v{number}", 1, 0, now, route.vehicle, *state, notice=NOTICE)
 
     def intent(self, now: float, step: int, epoch: int) -> VehicleIntent:
         clock = {"sent": now, "stamp": now, "clock_uncertainty": 0.0}
-        intent, route = replace(self.first, sequence=step, epoch=epoch, **clock), self.route
-        if (tunnel := self.tunnel) is None:  # its station only tells its place in the queue
-            intent.earliest, intent.station = now + STEP, min(0.1 * (now - self.born), 50.0)
+        intent = replace(self.first, sequence=step, epoch=epoch, **clock)
+        tunnel = self.tunnel
+        if tunnel is None:
+            intent.earliest = now + STEP
+            intent.station = min(QUEUE_SPEED * (now - self.arrived), QUEUE_END)
             return intent
-        intent.station = Crossing(tunnel.crossing).progress(now - tunnel.start)[0]
+        intent.station, _ = Crossing(tunnel.crossing).progress(now - tunnel.start)
         intent.answered = tunnel.version
-        if intent.station > route.clear:
+        if intent.station > self.route.clear:
             intent.phase = Phase.OUT
         else:
-            intent.phase, intent.held_epoch, intent.held_version = (
-                Phase.CROSSING,
-                epoch,
-                tunnel.version,
-            )
+            intent.phase = Phase.CROSSING
+            intent.held_epoch = epoch
+            intent.held_version = tunnel.version
         return intent
 
 
 def departures(scenario: Scenario) -> Iterator[FeasibleTunnel]:
-    """Run the coordinator for ever, and yield its last word to each vehicle."""
+    """Run the coordinator for ever, and yield its last message to each vehicle."""
     coordinator = Coordinator(scenario, make_policy(scenario), MemoryJournal(), -2.0)
-    vehicle, random = scenario.vehicle_types["default"], np.random.default_rng(0)
-    routes = [scenario.routes.get(movement, vehicle) for movement in scenario.junction.movements]
-    scripts, numbers = dict[str, Script](), itertools.count()
+    vehicle_type = scenario.vehicle_types["default"]
+    routes = [scenario.routes.get(name, vehicle_type) for name in scenario.junction.movements]
+    random = np.random.default_rng(0)
+    vehicles: dict[str, ScriptedVehicle] = {}
+    numbers = itertools.count()
     for step in itertools.count(1):
         now = step * STEP
         for n in range(random.poisson(RATE * STEP / 3600)):
-            script = Script(
-                next(numbers), routes[random.integers(len(routes))], now - 0.01 / (n + 1)
-            )
-            scripts[script.first.vehicle_id] = script
-        for script in scripts.values():
-            coordinator.hear(now, script.intent(now, step, coordinator.epoch))
-        for tunnel in coordinator.step(now)[0]:
+            route = routes[random.integers(len(routes))]
+            arrived = now - 0.01 / (n + 1)  # so that no two share a place in a queue
+            vehicle = ScriptedVehicle(next(numbers), route, arrived)
+            vehicles[vehicle.first.vehicle_id] = vehicle
+        for vehicle in vehicles.values():
+            coordinator.hear(now, vehicle.intent(now, step, coordinator.epoch))
+        tunnels, _ = coordinator.step(now)
+        for tunnel in tunnels:
             if tunnel.state == Grant.GRANTED:
-                scripts[tunnel.vehicle_id].tunnel = tunnel
+                vehicles[tunnel.vehicle_id].tunnel = tunnel
             elif tunnel.state == Grant.RELEASED:
-                if scripts.pop(tunnel.vehicle_id, None):
+                if vehicles.pop(tunnel.vehicle_id, None):
                     yield tunnel
             elif tunnel.state != Grant.WAITING:
                 raise RuntimeError(f"{tunnel.vehicle_id}: {tunnel.state.name}, {tunnel.reason}")
