@@ -27,16 +27,19 @@ from bilevel_cav.model.jit import Array
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import load_scenario
 from bilevel_cav.ros import operate
-from bilevel_cav.ros.node import Every
+from bilevel_cav.ros.node import RateLimiter
 from bilevel_cav.ros.nodes.mock_robot import SCAN_PERIOD, MockRobotNode
-from bilevel_cav.ros.runner import Runner, command_line
+from bilevel_cav.ros.runner import Runner, node_arguments
 from bilevel_cav.ros.session import Session, private_domain
 
 ROBOT = "cav2"  # it comes from the east, and in lab_obstacle it goes round the box
 ALONE = {"vehicles": [{"id": ROBOT, "road": 2, "maneuver": "left"}]}
 NODES = ("local_planner", "controller", "watchdog")
-ROOM = 0.45  # m from the robot's centre to the centre of a wall that appears
-PATIENCE = 300.0  # s
+WALL_DISTANCE = 0.45  # m from the robot's centre to the centre of a wall that appears
+TIMEOUT = 300.0  # s
+CPU_TIME_FIELDS = slice(11, 13)  # utime and stime in /proc/PID/stat, counted after the name
+CRUISING = 0.99  # of the reference speed; a faster command has not begun to brake
+BRAKING = 0.97  # and a slower one has
 
 
 class Robot(MockRobotNode):
@@ -55,8 +58,9 @@ class Robot(MockRobotNode):
 
     def block(self) -> None:
         """Put a wall just ahead, and scan at once: at any moment of the planner's cycle."""
-        self.wall = np.array([[self.state.x - ROOM, self.state.y, 0, 0.1, 1.6, 0, 0]])
-        self.first_seen, self._scans = 0.0, Every(SCAN_PERIOD)
+        self.wall = np.array([[self.state.x - WALL_DISTANCE, self.state.y, 0, 0.1, 1.6, 0, 0]])
+        self.first_seen = 0.0
+        self._scan_limiter = RateLimiter(SCAN_PERIOD)
 
 
 @dataclass
@@ -73,7 +77,7 @@ class Lab:
         """Return the user and system time of each of the robot's processes, with all threads."""
         processes = [self.runner.processes[f"/{ROBOT}/{node}"] for node in NODES]
         stats = [Path(f"/proc/{p.pid}/stat").read_text().rpartition(")")[2] for p in processes]
-        ticks = [sum(map(int, stat.split()[11:13])) for stat in stats]
+        ticks = [sum(map(int, stat.split()[CPU_TIME_FIELDS])) for stat in stats]
         return np.array(ticks) / os.sysconf("SC_CLK_TCK")
 
 
@@ -88,16 +92,17 @@ def started(scenario: Scenario) -> Iterator[Lab]:
         session.nodes = [replace(node, log_level="fatal") for node in session.nodes]
         mock = session.nodes.pop()
         session.warm_up()
-        rclpy.init(args=command_line(session, mock)[4:])
+        rclpy.init(args=node_arguments(session, mock))
         stack.callback(rclpy.shutdown)
-        robot, executor = Robot("mock_robot"), SingleThreadedExecutor()
+        robot = Robot("mock_robot")
+        executor = SingleThreadedExecutor()
         robot.reach = robot.state.x + 0.5
         stack.callback(robot.destroy_node)
         executor.add_node(robot)
         runner = stack.enter_context(Runner(session))
 
         def until(condition: Callable[[], object]) -> None:
-            deadline = time.monotonic() + PATIENCE
+            deadline = time.monotonic() + TIMEOUT
             while not condition():
                 if time.monotonic() > deadline or not runner.poll():
                     raise RuntimeError(f"gave up, with the robot at {robot.state}")
@@ -114,7 +119,8 @@ def started(scenario: Scenario) -> Iterator[Lab]:
 
 def cpu_shares() -> None:
     with started(load_scenario("lab_obstacle", ALONE)) as lab:
-        began, before = time.monotonic(), lab.cpu_times()
+        began = time.monotonic()
+        before = lab.cpu_times()
         lab.until(lambda: lab.robot.state.y < -3)
         duration = time.monotonic() - began
         shares = (lab.cpu_times() - before) / duration
@@ -124,18 +130,20 @@ def cpu_shares() -> None:
 
 
 def reaction_times(trials: int) -> None:
-    calm = dict.fromkeys(("position", "heading", "acceleration", "steering"), 0)
-    changes = {"intersection": {"arm_length": 4.0 * trials}, "noise": calm}
-    scenario, times = load_scenario("lab_diagonal", ALONE | changes), []
-    cruise, chance = scenario.reference_speed, random.Random(0)
+    no_noise = dict.fromkeys(("position", "heading", "acceleration", "steering"), 0)
+    changes = {"intersection": {"arm_length": 4.0 * trials}, "noise": no_noise}
+    scenario = load_scenario("lab_diagonal", ALONE | changes)
+    cruise = scenario.reference_speed
+    rng = random.Random(0)
+    times = []
     with started(scenario) as lab:
         robot = lab.robot
         while len(times) < trials:
-            lab.until(lambda: robot.command.speed > 0.99 * cruise)
-            lab.wait(0.5 + chance.uniform(0, SCAN_PERIOD))
-            if robot.command.speed > 0.99 * cruise:
+            lab.until(lambda: robot.command.speed > CRUISING * cruise)
+            lab.wait(0.5 + rng.uniform(0, SCAN_PERIOD))
+            if robot.command.speed > CRUISING * cruise:
                 robot.block()
-                lab.until(lambda: robot.first_seen and robot.command.speed < 0.97 * cruise)
+                lab.until(lambda: robot.first_seen and robot.command.speed < BRAKING * cruise)
                 times.append(time.monotonic() - robot.first_seen)
                 robot.wall = NO_BOXES
                 lab.wait(0.3)

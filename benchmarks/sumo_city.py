@@ -22,6 +22,7 @@ from bilevel_cav.model.scenario_file import changed, load_scenario
 from bilevel_cav.sim.sumo.stack import StackRun
 
 CITY = Path(sumo.SUMO_HOME, "tools/game/DRT/osm.net.xml")
+LEAST_DRIVEN = 0.9  # of the junctions; the others may be refused
 
 
 def scenario_on(junction: str, duration: float, seed: int) -> Scenario:
@@ -49,7 +50,7 @@ def drive(junction: str, duration: float, seed: int) -> tuple[str, int, str]:
         except InputError as refusal:
             return "refused", 0, str(refusal).rpartition(".yaml")[2]
         measurement = Measurement(run.scenario)
-        outcome = run.run(lambda record, _: measurement.add(*record))
+        outcome = run.run(lambda stamped, _: measurement.add(*stamped))
     measurement.close()
     summary = summarize(measurement)
     faults = {
@@ -72,14 +73,15 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     found = [c.id for c in candidates(CITY) if c.ways in (3, 4) and not c.signalised]
-    verdicts, cars = Counter[str](), 0
+    verdicts = Counter[str]()
+    cars = 0
     for junction in arguments.junctions or found:
         verdict, count, remark = drive(junction, arguments.duration, arguments.seed)
         verdicts[verdict] += 1
         cars += count
         print(f"{verdict:8}{junction}: {count} cars; {remark}", flush=True)
     print(f"{verdicts.total()} junctions, {cars} cars: {dict(verdicts)}")
-    return int(verdicts["FAILED"] > 0 or verdicts["driven"] < 0.9 * verdicts.total())
+    return int(verdicts["FAILED"] > 0 or verdicts["driven"] < LEAST_DRIVEN * verdicts.total())
 
 
 if __name__ == "__main__":

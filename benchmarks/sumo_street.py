@@ -16,15 +16,17 @@ from bilevel_cav.sim.sumo.controls import CONTROLS, Outcome, run_control
 from bilevel_cav.sim.sumo.stack import StackRun
 from bilevel_cav.studies.sumo.plots import plot_comparison
 
-BUSY, MOST_DELAY = 2400, 0.25  # of the best control's
-SATURATED, LEAST_SERVED = 8000, 1.6  # times the best control's
-TRIP = 40  # s that the run goes on after the demand, so that the last to be served arrive
+BUSY = 2400  # vehicles an hour
+SATURATED = 8000
+MOST_DELAY = 0.25  # of the best control's, when busy
+LEAST_SERVED = 1.6  # times the best control's, when saturated
+TRIP_TIME = 40  # s that the run goes on after the demand, so that the last to be served arrive
 
 
 def compare(demand: float, duration: float, seed: int) -> list[Outcome]:
     """Return our row, and then SUMO's."""
     traffic = {"rate": demand, "duration": duration}
-    limit = {"time_limit": duration + TRIP} if demand > BUSY else {}
+    limit = {"time_limit": duration + TRIP_TIME} if demand > BUSY else {}
     scenario = load_scenario("street_2400", {"traffic": traffic, "seed": seed, **limit})
     with tempfile.TemporaryDirectory() as name:
         ours = StackRun(scenario, Path(name)).run()
@@ -56,7 +58,8 @@ def main() -> int:
     parser.add_argument("--duration", type=float, default=300.0, help="of the arrivals, s")
     parser.add_argument("--plot", type=Path, metavar="FILE")
     arguments = parser.parse_args()
-    outcomes, missed = [], False
+    outcomes = []
+    missed = False
     for demand in arguments.demands:
         seeds = []
         for seed in arguments.seeds:
@@ -67,8 +70,8 @@ def main() -> int:
             )
         rows = [pooled(runs) for runs in zip(*seeds, strict=True)]
         for row in rows:
-            figures = f"{row.mean_delay:7.2f} s {row.throughput:6.0f}/h {row.collisions} collisions"
-            print(f"  {row.control:26}{figures}")
+            numbers = f"{row.mean_delay:7.2f} s {row.throughput:6.0f}/h {row.collisions} collisions"
+            print(f"  {row.control:26}{numbers}")
         delay, served = ratios(rows)
         print(f"{demand:g}/h: delay x{delay:.3f}, served x{served:.2f}", flush=True)
         missed |= rows[0].collisions > 0

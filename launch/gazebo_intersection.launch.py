@@ -25,9 +25,12 @@ ARGUMENTS = {
 def start(context):
     given = context.launch_configurations
     flags = {name: truth(name, given[name]) for name in ("rviz", "record", "overwrite")}
-    headless, factor = truth("headless", given["headless"]), pace(given["real_time_factor"])
-    label, bridge = given["scenario"], given["bridge"]
-    scenario, command = load_scenario(label), find_gazebo(bridge)
+    headless = truth("headless", given["headless"])
+    factor = pace(given["real_time_factor"])
+    label = given["scenario"]
+    bridge = given["bridge"]
+    scenario = load_scenario(label)
+    command = find_gazebo(bridge)
     out = Path(given["out"]) if given["out"] else None
     session = GazeboSession(
         scenario, label, out=out, real_time_factor=factor, bridge=bridge, **flags

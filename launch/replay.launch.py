@@ -38,7 +38,8 @@ ARGUMENTS = {
 
 def start(context):
     given = context.launch_configurations
-    loop, rviz = truth("loop", given["loop"]), truth("rviz", given["rviz"])
+    loop = truth("loop", given["loop"])
+    rviz = truth("rviz", given["rviz"])
     stack = ExitStack()
     atexit.register(stack.close)
     scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bilevel_cav-")))
@@ -58,13 +59,13 @@ def start(context):
     return actions
 
 
-def rate(word):
+def rate(text):
     try:
-        if 0 < float(word) < math.inf:
-            return float(word)
+        if 0 < float(text) < math.inf:
+            return float(text)
     except ValueError:
         pass
-    raise InputError(f"rate:={word} is not a positive number; give one, such as 0.5")
+    raise InputError(f"rate:={text} is not a positive number; give one, such as 0.5")
 
 
 def generate_launch_description():

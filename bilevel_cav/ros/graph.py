@@ -13,8 +13,18 @@ from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.fleet import Fleet, trip_of
 from bilevel_cav.model.resources import share
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.ros import options as given
-from bilevel_cav.ros.options import Backend, Options
+from bilevel_cav.ros.options import (
+    Backend,
+    ControllerOptions,
+    CoordinatorOptions,
+    MockRobotOptions,
+    Options,
+    PlannerOptions,
+    RecorderOptions,
+    SimulatorOptions,
+    VisualizerOptions,
+    WatchdogOptions,
+)
 
 PACKAGE = "bilevel_cav"
 SCENARIO_FILE, FLEET_FILE = "scenario.yaml", "fleet.yaml"
@@ -69,33 +79,34 @@ def describe(
             "coordinator and planners"
         )
     parks = backend not in LOCK_STEPPED or have_room_to_park(scenario)
-    files: dict[str, Any] = {"scenario": str(folder / SCENARIO_FILE)}
-    both: dict[str, Any] = files | {"fleet": str(folder / FLEET_FILE)}
+    scenario_only: dict[str, Any] = {"scenario": str(folder / SCENARIO_FILE)}
+    with_fleet: dict[str, Any] = scenario_only | {"fleet": str(folder / FLEET_FILE)}
 
     def node(executable: str, options: Options, robot: str = "", **rest: Any) -> NodeSpec:
-        follows = stepped and executable != "visualizer"
+        lock_step = stepped and executable != "visualizer"
         parameters = options.model_dump() | {
-            "lock_step": follows,
-            "use_sim_time": not (hardware or follows),
+            "lock_step": lock_step,
+            "use_sim_time": not (hardware or lock_step),
         }
         rest.setdefault("log_level", "error" if stepped else "info")
         return NodeSpec(executable, robot and topics.namespace(robot), parameters, **rest)
 
     nodes = []
     if stepped:
-        simulator = given.SimulatorOptions.model_validate(
-            files | {"backend": backend, "parks": parks, "recorded": bool(bag), "real_time": rviz}
+        simulator = SimulatorOptions.model_validate(
+            scenario_only
+            | {"backend": backend, "parks": parks, "recorded": bool(bag), "real_time": rviz}
         )
         nodes.append(node("simulator", simulator, restarts=False, log_level="info"))
     if desktop:
         journal = "" if hardware and not mock else str(folder / "journal")
-        coordinator = given.CoordinatorOptions(**files, backend=backend, journal=journal)
+        coordinator = CoordinatorOptions(**scenario_only, backend=backend, journal=journal)
         nodes.append(node("coordinator", coordinator))
     if desktop and bag:
-        recorder = given.RecorderOptions(fleet=both["fleet"], bag=str(bag))
+        recorder = RecorderOptions(fleet=with_fleet["fleet"], bag=str(bag))
         nodes.append(node("recorder", recorder, restarts=False))
     if desktop and (rviz or not stepped):
-        nodes.append(node("visualizer", given.VisualizerOptions(**both)))
+        nodes.append(node("visualizer", VisualizerOptions(**with_fleet)))
     if rviz:
         layout = ("-d", str(share("config/intersection.rviz")))
         clock = {"use_sim_time": not hardware}
@@ -103,24 +114,25 @@ def describe(
             NodeSpec("rviz2", "", clock, restarts=False, package="rviz2", arguments=layout)
         )
     for name in robots:
-        base, vehicle = fleet.robot(name).command, scenario.route(trip_of(scenario, name)).vehicle
+        base = fleet.robot(name).command
+        vehicle = scenario.route(trip_of(scenario, name)).vehicle
         memory = str(folder / f"{topics.namespace(name)}.json")
-        planner = given.PlannerOptions(
-            **both, robot=name, needs_start=hardware, parks=parks, memory=memory
+        planner = PlannerOptions(
+            **with_fleet, robot=name, needs_start=hardware, parks=parks, memory=memory
         )
-        controller = given.ControllerOptions(
+        controller = ControllerOptions(
             command_type=base.type, vehicle=vehicle, control=scenario.control
         )
         if stepped:
             controller = controller.model_copy(update={"rate": STEP_RATE})
-        wheels = {topics.COMMAND: base.topic}
+        to_base = {topics.COMMAND: base.topic}
         nodes.append(node("local_planner", planner, name))
-        nodes.append(node("controller", controller, name, remappings=wheels))
+        nodes.append(node("controller", controller, name, remappings=to_base))
         if base.watchdog and not stepped:  # the simulator's bases stop by themselves
-            watchdog = given.WatchdogOptions(command_type=base.type)
-            nodes.append(node("watchdog", watchdog, name, remappings=wheels))
+            watchdog = WatchdogOptions(command_type=base.type)
+            nodes.append(node("watchdog", watchdog, name, remappings=to_base))
         if mock:  # restarted, it would be back on its mark
-            drivers = given.MockRobotOptions(**both, robot=name)
+            drivers = MockRobotOptions(**with_fleet, robot=name)
             nodes.append(node("mock_robot", drivers, name, restarts=False))
     return nodes
 
@@ -128,8 +140,8 @@ def describe(
 def have_room_to_park(scenario: Scenario) -> bool:
     """Say whether the vehicles start from rest, as robots do, and all fit on their exit lanes."""
     routes = [scenario.route(trip) for trip in scenario.trips]
-    taken = Counter(route.target.id for route in routes)
+    arrivals = Counter(route.target.id for route in routes)
     pitch = max(kind.length for kind in scenario.vehicle_types.values()) + scenario.following.gap
     return scenario.initial_speed == 0 and all(
-        route.clear + taken[route.target.id] * pitch <= route.path.length for route in routes
+        route.clear + arrivals[route.target.id] * pitch <= route.path.length for route in routes
     )

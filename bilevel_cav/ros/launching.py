@@ -30,16 +30,16 @@ def actions(session: Session) -> list[Any]:
     ]
 
 
-def truth(name: str, word: str) -> bool:
+def truth(name: str, text: str) -> bool:
     """Read a launch argument that is true or false."""
-    if word.lower() not in ("true", "false", "1", "0"):
-        raise InputError(f"{name}:={word} is neither true nor false; give one of those")
-    return word.lower() in ("true", "1")
+    if text.lower() not in ("true", "false", "1", "0"):
+        raise InputError(f"{name}:={text} is neither true nor false; give one of those")
+    return text.lower() in ("true", "1")
 
 
 def action(session: Session, node: NodeSpec) -> ExecuteProcess:
     """Return what starts one node, or one program that is not a node."""
-    life = {
+    lifecycle = {
         "output": "screen",
         "respawn": node.restarts,
         "respawn_delay": RESTART_DELAY,
@@ -47,7 +47,7 @@ def action(session: Session, node: NodeSpec) -> ExecuteProcess:
         "on_exit": partial(_on_exit, session, node),
     }
     if node.command:
-        return ExecuteProcess(cmd=list(node.command), name=node.executable, **life)
+        return ExecuteProcess(cmd=list(node.command), name=node.executable, **lifecycle)
     return Node(
         package=node.package,
         executable=node.executable,
@@ -57,7 +57,7 @@ def action(session: Session, node: NodeSpec) -> ExecuteProcess:
         remappings=list(node.remappings.items()),
         arguments=list(node.arguments),
         ros_arguments=["--log-level", node.log_level],
-        **life,
+        **lifecycle,
     )
 
 

@@ -17,47 +17,51 @@ from rclpy.node import Node
 
 from bilevel_cav.model import topics
 from bilevel_cav.msg import StepCue, StepDone
-from bilevel_cav.ros.ports import UNWATCHED, Inlet, lasting
+from bilevel_cav.ros.pubsub import OUTSIDE_EXECUTOR, PolledSubscription, latched_qos
 
 DEPTH = 64  # messages on one topic between two cues
-MESSAGE_PATIENCE = 10.0  # s of wall time for a message that was sent; its sender may have died
-NODE_PATIENCE = 300.0  # s of wall time for a live node, which may be compiling
+MESSAGE_TIMEOUT = 10.0  # s of wall time for a message that was sent; its sender may have died
+NODE_TIMEOUT = 300.0  # s of wall time for a live node, which may be compiling
+POLL_PERIOD = 0.001  # s of wall time
 
 
-def deliver(inlets: Mapping[str, Inlet], announced: Sequence[str], now: float) -> None:
+def deliver(inputs: Mapping[str, PolledSubscription], announced: Sequence[str], now: float) -> None:
     """Wait for the announced messages and hand them on in that order. Older ones are dropped."""
-    deadline = time.monotonic() + MESSAGE_PATIENCE
+    deadline = time.monotonic() + MESSAGE_TIMEOUT
     queues = {}
     for topic, count in Counter(announced).items():
-        queue = queues[topic] = deque(inlets[topic].take(), maxlen=count)
+        queue = queues[topic] = deque(inputs[topic].take(), maxlen=count)
         while len(queue) < count and time.monotonic() < deadline:
-            time.sleep(0.001)
-            queue.extend(inlets[topic].take())
+            time.sleep(POLL_PERIOD)
+            queue.extend(inputs[topic].take())
     for topic in announced:
         if queues[topic]:
-            inlets[topic].deliver(now, queues[topic].popleft()[1])
+            _, message = queues[topic].popleft()
+            inputs[topic].deliver(now, message)
 
 
-class Follower:
+class LockStepClient:
     """A node's side. The node notes in `sent` the topic of each message that it publishes."""
 
     def __init__(
         self,
         node: Node,
-        inlets: Iterable[Inlet],
+        inputs: Iterable[PolledSubscription],
         sent: list[str],
-        turn: Callable[[float], None],
+        run_cycle: Callable[[float], None],
         restart: Callable[[float], None],
     ) -> None:
         self.now = 0.0
         self._name = node.get_fully_qualified_name()
-        self._inlets = {inlet.topic: inlet for inlet in inlets}
-        self._sent, self._turn, self._restart = sent, turn, restart
-        self._done = node.create_publisher(
-            StepDone, topics.STEP_DONE, lasting(1), callback_group=UNWATCHED
+        self._inputs = {subscription.topic: subscription for subscription in inputs}
+        self._sent = sent
+        self._run_cycle = run_cycle
+        self._restart = restart
+        self._done_publisher = node.create_publisher(
+            StepDone, topics.STEP_DONE, latched_qos(1), callback_group=OUTSIDE_EXECUTOR
         )
-        node.create_subscription(StepCue, topics.STEP_CUE, self._on_cue, lasting(1))
-        self._answer(StepDone.JOINING, list(self._inlets))
+        node.create_subscription(StepCue, topics.STEP_CUE, self._on_cue, latched_qos(1))
+        self._answer(StepDone.JOINING, list(self._inputs))
 
     def _on_cue(self, cue: StepCue) -> None:
         if cue.process != os.getpid():
@@ -65,50 +69,62 @@ class Follower:
         self.now = cue.now
         if cue.restart:
             self._restart(cue.now)
-        deliver(self._inlets, cue.inputs, cue.now)
-        self._turn(cue.now)
+        deliver(self._inputs, cue.inputs, cue.now)
+        self._run_cycle(cue.now)
         self._answer(cue.step, self._sent)
         self._sent.clear()
 
     def _answer(self, step: int, names: list[str]) -> None:
-        self._done.publish(StepDone(node=self._name, process=os.getpid(), step=step, topics=names))
+        self._done_publisher.publish(
+            StepDone(node=self._name, process=os.getpid(), step=step, topics=names)
+        )
 
 
 @dataclass
-class _Member:
+class _Client:
+    """What the server knows of one node."""
+
     process: int
-    reads: Collection[str]
-    reborn: bool = False
-    unread: list[str] = field(default_factory=list)
+    reads: Collection[str]  # topics
+    restarted: bool = False  # it joined after the first cue
+    unread: list[str] = field(default_factory=list)  # the topic of each message since its last cue
 
 
-class Conductor:
+class LockStepServer:
     """The simulator's side. It notes in `sent` the topic of each message that it publishes."""
 
     def __init__(
-        self, node: Node, names: Iterable[str], inlets: Iterable[Inlet], sent: list[str]
+        self,
+        node: Node,
+        names: Iterable[str],
+        inputs: Iterable[PolledSubscription],
+        sent: list[str],
     ) -> None:
-        self._log, self._sent = node.get_logger(), sent
-        self._cues = {
+        self._logger = node.get_logger()
+        self._sent = sent
+        self._cue_publishers = {
             name: node.create_publisher(
-                StepCue, topics.STEP_CUE.replace("~", name), lasting(1), callback_group=UNWATCHED
+                StepCue,
+                topics.STEP_CUE.replace("~", name),
+                latched_qos(1),
+                callback_group=OUTSIDE_EXECUTOR,
             )
             for name in names
         }
-        self._inlets = {inlet.topic: inlet for inlet in inlets}
-        self._itself = _Member(os.getpid(), self._inlets)
-        self._members: dict[str, _Member] = {}
+        self._inputs = {subscription.topic: subscription for subscription in inputs}
+        self._own_client = _Client(os.getpid(), self._inputs)
+        self._clients: dict[str, _Client] = {}
         self._answers: dict[str, list[str]] = {}
         self._step = 0
-        node.create_subscription(StepDone, topics.STEP_DONE, self._on_done, lasting(DEPTH))
+        node.create_subscription(StepDone, topics.STEP_DONE, self._on_done, latched_qos(DEPTH))
 
     @property
     def absent(self) -> list[str]:
-        return [name for name in self._cues if name not in self._members]
+        return [name for name in self._cue_publishers if name not in self._clients]
 
-    def gather(self, spin_once: Callable[[], None]) -> None:
+    def wait_for_all(self, spin_once: Callable[[], None]) -> None:
         """Wait until every node has joined."""
-        deadline = time.monotonic() + NODE_PATIENCE
+        deadline = time.monotonic() + NODE_TIMEOUT
         while absent := self.absent:
             if time.monotonic() > deadline:
                 raise TimeoutError(f"there is no word from {', '.join(absent)}")
@@ -122,34 +138,42 @@ class Conductor:
         self._sent.clear()
         self._step += 1
         self._answers.clear()
-        cued = {name: self._members[name] for name in clocks if name in self._members}
-        for name, member in cued.items():
-            cue = StepCue(process=member.process, step=self._step, now=clocks[name])
-            cue.inputs, cue.restart = member.unread, name == restart or member.reborn
-            member.unread, member.reborn = [], False
-            self._cues[name].publish(cue)
-        deadline = time.monotonic() + NODE_PATIENCE
-        for name, member in cued.items():
-            while name not in self._answers and self._members.get(name) is member:
-                if not _alive(member.process) or time.monotonic() > deadline:
-                    self._log.warning(f"{name} has gone")
-                    del self._members[name]
+        cued = {name: self._clients[name] for name in clocks if name in self._clients}
+        for name, client in cued.items():
+            cue = StepCue(process=client.process, step=self._step, now=clocks[name])
+            cue.inputs = client.unread
+            cue.restart = name == restart or client.restarted
+            client.unread = []
+            client.restarted = False
+            self._cue_publishers[name].publish(cue)
+        self._wait_for_answers(cued, spin_once)
+
+    def collect(self, now: float) -> None:
+        """Hand the simulator what the nodes have sent it."""
+        announced = self._own_client.unread
+        self._own_client.unread = []
+        deliver(self._inputs, announced, now)
+
+    def _wait_for_answers(self, cued: Mapping[str, _Client], spin_once: Callable[[], None]) -> None:
+        """Wait for each node, unless it dies or a new process takes its place."""
+        deadline = time.monotonic() + NODE_TIMEOUT
+        for name, client in cued.items():
+            while name not in self._answers and self._clients.get(name) is client:
+                if not _alive(client.process) or time.monotonic() > deadline:
+                    self._logger.warning(f"{name} has gone")
+                    del self._clients[name]
                 else:
                     spin_once()
             self._announce(self._answers.get(name, ()))
 
-    def collect(self, now: float) -> None:
-        """Hand the simulator what the nodes have sent it."""
-        announced, self._itself.unread = self._itself.unread, []
-        deliver(self._inlets, announced, now)
-
     def _announce(self, sent: Collection[str]) -> None:
-        for member in (self._itself, *self._members.values()):
-            member.unread += [topic for topic in sent if topic in member.reads]
+        for client in (self._own_client, *self._clients.values()):
+            client.unread += [topic for topic in sent if topic in client.reads]
 
     def _on_done(self, done: StepDone) -> None:
-        if done.step == StepDone.JOINING and done.node in self._cues:
-            self._members[done.node] = _Member(done.process, set(done.topics), self._step > 0)
+        if done.step == StepDone.JOINING and done.node in self._cue_publishers:
+            restarted = self._step > 0
+            self._clients[done.node] = _Client(done.process, set(done.topics), restarted)
         elif done.step == self._step:
             self._answers[done.node] = done.topics
 

@@ -9,7 +9,12 @@ import signal
 import sys
 
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.ros.endings import Signalled, end_if_signalled, ignore_endings, note_endings
+from bilevel_cav.ros.shutdown import (
+    ShutdownRequested,
+    defer_shutdown_signals,
+    ignore_shutdown_signals,
+    raise_if_shutdown_requested,
+)
 
 BAD_INPUT = 2
 NODES = {
@@ -42,21 +47,22 @@ def main(executable: str) -> int:
 
     def spin_once() -> None:
         executor.spin_once()
-        end_if_signalled()
+        raise_if_shutdown_requested()
 
     try:
         module = importlib.import_module(f"bilevel_cav.ros.nodes.{executable}")
         node = getattr(module, NODES[executable])(executable)
-        note_endings()
+        defer_shutdown_signals()
         executor.add_node(node)
-        gc.freeze()  # sweeping the libraries' objects would hold up a cycle, and the exit
+        gc.freeze()  # scanning the libraries' objects would hold up a cycle, and the exit
         try:
             node.run(spin_once)
         finally:
-            ignore_endings()  # Ctrl-C comes twice: from the terminal, and from `ros2 launch`
+            # Ctrl-C comes twice: from the terminal, and from `ros2 launch`.
+            ignore_shutdown_signals()
             node.stop()
             node.destroy_node()
-    except Signalled:
+    except ShutdownRequested:
         pass
     except (InputError, OSError) as error:
         print(f"{executable}: {error}", file=sys.stderr)

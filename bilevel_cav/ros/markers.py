@@ -10,7 +10,7 @@ from nav_msgs.msg import Path
 from visualization_msgs.msg import Marker
 
 from bilevel_cav.model import topics
-from bilevel_cav.model.columns import CROSSING_POSE
+from bilevel_cav.model.columns import BOX_POSE, BOX_SIZE, CROSSING_POSE
 from bilevel_cav.model.geometry import Pose
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import FeasibleTunnel, Trajectory
@@ -28,18 +28,24 @@ COLOURS: Sequence[Colour] = (
     (0.00, 0.45, 0.70),
 )
 WHITE, GREY, RED = (1.0, 1.0, 1.0), (0.5, 0.5, 0.5), (0.9, 0.2, 0.2)
-LIFETIME = 1  # s after which what is no longer sent goes
-TUNNEL_POINTS, PLAN_POSES = 40, 20
+LIFETIME = 1  # s, after which RViz drops a marker that has not been sent again
+TUNNEL_POINTS = 40  # along each side
+PLAN_POSES = 20  # at most
+MIN_BOX_SIZE = 0.01  # m, so that a thin obstacle shows
+ROAD_LINES_PER_LANE_WIDTH = 40
+TUNNEL_LINES_PER_VEHICLE_WIDTH = 15
+LABEL_HEIGHT = 1.5  # of a vehicle's width, above the floor
 
 
 def road(junction: Junction) -> list[Marker]:
     """Return the lanes, the buffer areas and the conflict area. They do not expire."""
-    lanes, pen = junction.layout.lanes, junction.lane_width / 40
+    lanes = junction.layout.lanes
+    line_width = junction.lane_width / ROAD_LINES_PER_LANE_WIDTH
     buffers = [lane.surface(junction.buffer_length) for lane in lanes if lane.inbound]
     return [
-        _lines(0, [lane.surface() for lane in lanes], GREY, pen / 2),
-        _lines(1, buffers, GREY, pen),
-        _lines(2, [junction.conflict_area], WHITE, pen),
+        _lines(0, [lane.surface() for lane in lanes], GREY, line_width / 2),
+        _lines(1, buffers, GREY, line_width),
+        _lines(2, [junction.conflict_area], WHITE, line_width),
     ]
 
 
@@ -47,8 +53,9 @@ def vehicle(n: int, pose: Pose, kind: VehicleType, label: str) -> list[Marker]:
     colour = COLOURS[n % len(COLOURS)]
     body = _box("vehicles", n, (*pose, kind.length, kind.width), kind.width / 2, colour)
     text = _marker("labels", n, Marker.TEXT_VIEW_FACING, WHITE)
-    conversions.set_pose(text.pose, *pose, z=1.5 * kind.width)
-    text.text, text.scale.z = label, kind.width / 2
+    conversions.set_pose(text.pose, *pose, z=LABEL_HEIGHT * kind.width)
+    text.text = label
+    text.scale.z = kind.width / 2
     return [body, text]
 
 
@@ -61,7 +68,7 @@ def tunnel(n: int, granted: FeasibleTunnel, kind: VehicleType) -> Marker:
     ring = np.concatenate([x + 1j * y + side, (x + 1j * y - side)[::-1]])
     marker = _marker("tunnels", n, Marker.LINE_STRIP, COLOURS[n % len(COLOURS)])
     marker.points = [Point(x=p.real, y=p.imag) for p in [*ring.tolist(), complex(ring[0])]]
-    marker.scale.x = kind.width / 15
+    marker.scale.x = kind.width / TUNNEL_LINES_PER_VEHICLE_WIDTH
     return marker
 
 
@@ -72,7 +79,7 @@ def obstacles(seen_by: str, boxes: Array, height: float) -> list[Marker]:
 
 
 def plan(trajectory: Trajectory, kind: VehicleType, stamp: float) -> Path:
-    """Return the way of the body's centre."""
+    """Return the path of the body's centre."""
     path = Path()
     path.header.frame_id = topics.MAP_FRAME
     conversions.set_time(path.header.stamp, stamp)
@@ -83,8 +90,8 @@ def plan(trajectory: Trajectory, kind: VehicleType, stamp: float) -> Path:
     return path
 
 
-def _marker(group: str, n: int, shape: int, colour: Colour) -> Marker:
-    marker = Marker(ns=group, id=n, type=shape)
+def _marker(group: str, n: int, marker_type: int, colour: Colour) -> Marker:
+    marker = Marker(ns=group, id=n, type=marker_type)
     marker.header.frame_id = topics.MAP_FRAME
     marker.color.r, marker.color.g, marker.color.b, marker.color.a = *colour, 1.0
     marker.lifetime.sec = LIFETIME
@@ -93,15 +100,17 @@ def _marker(group: str, n: int, shape: int, colour: Colour) -> Marker:
 
 def _box(group: str, n: int, box: Sequence[float], height: float, colour: Colour) -> Marker:
     marker = _marker(group, n, Marker.CUBE, colour)
-    conversions.set_pose(marker.pose, box[0], box[1], box[2], height / 2)
-    marker.scale.x, marker.scale.y = (max(float(size), 0.01) for size in box[3:5])
+    x, y, yaw = box[BOX_POSE]
+    conversions.set_pose(marker.pose, x, y, yaw, height / 2)
+    marker.scale.x, marker.scale.y = (max(float(size), MIN_BOX_SIZE) for size in box[BOX_SIZE])
     marker.scale.z = height
     return marker
 
 
-def _lines(n: int, polygons: Iterable[Array], colour: Colour, pen: float) -> Marker:
+def _lines(n: int, polygons: Iterable[Array], colour: Colour, line_width: float) -> Marker:
     marker = _marker("road", n, Marker.LINE_LIST, colour)
     ends = np.concatenate([np.roll(np.repeat(polygon, 2, axis=0), -1, 0) for polygon in polygons])
     marker.points = [Point(x=x, y=y) for x, y in ends.tolist()]
-    marker.scale.x, marker.lifetime.sec = pen, 0
+    marker.scale.x = line_width
+    marker.lifetime.sec = 0  # for ever
     return marker

@@ -1,4 +1,4 @@
-"""What a planner leaves for its successor, so that a restart in mid-crossing finds its pose.
+"""The planner's `memory` file, from which a restart in mid-crossing finds its pose.
 
 Odometry runs on while the planner is down, so a start pose no longer fits it. What does fit is the
 last pair of an odometry pose and a map pose.
@@ -19,7 +19,7 @@ from bilevel_cav.model.readings import Mount, Odometry
 from bilevel_cav.model.section import Section
 
 
-class Memory(Section):
+class PoseCheckpoint(Section):
     version: Literal[1] = 1
     movement: str
     pose: Pose  # of the body's centre in the map frame
@@ -32,9 +32,9 @@ class Memory(Section):
         draft.replace(path)
 
     @staticmethod
-    def load(path: Path) -> Memory | None:
+    def load(path: Path) -> PoseCheckpoint | None:
         try:
-            return Memory.model_validate_json(path.read_bytes())
+            return PoseCheckpoint.model_validate_json(path.read_bytes())
         except FileNotFoundError:
             return None
         except ValidationError:
@@ -46,11 +46,14 @@ class Memory(Section):
         """Return the body's pose at this reading, or None if the robot cannot have got there."""
         if self.odometry is None:
             return self.pose
-        (x, y, yaw), (sensor_x, sensor_y, sensor_yaw) = self.pose, self.odometry
-        turn, lever = math.remainder(reading.yaw - sensor_yaw, math.tau), complex(mount.x, mount.y)
-        step = complex(reading.x - sensor_x, reading.y - sensor_y) * rect(1, mount.yaw - sensor_yaw)
-        moved = step + lever * (1 - rect(1, turn))
-        if not abs(moved) <= self.reach:
+        x, y, yaw = self.pose
+        sensor_x, sensor_y, sensor_yaw = self.odometry
+        yaw_change = math.remainder(reading.yaw - sensor_yaw, math.tau)
+        # Both steps are in the body frame of the saved pose.
+        sensor_step = complex(reading.x - sensor_x, reading.y - sensor_y)
+        sensor_step *= rect(1, mount.yaw - sensor_yaw)
+        body_step = sensor_step + complex(mount.x, mount.y) * (1 - rect(1, yaw_change))
+        if not abs(body_step) <= self.reach:  # or it is NaN
             return None
-        centre = complex(x, y) + moved * rect(1, yaw)
-        return centre.real, centre.imag, yaw + turn
+        centre = complex(x, y) + body_step * rect(1, yaw)
+        return centre.real, centre.imag, yaw + yaw_change

@@ -19,19 +19,27 @@ from bilevel_cav.model.fleet import Fleet
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import load_scenario
 from bilevel_cav.ros import parameters
-from bilevel_cav.ros.lock_step import DEPTH, Follower
+from bilevel_cav.ros.lock_step import DEPTH, LockStepClient
 from bilevel_cav.ros.options import Options, ScenarioOptions
-from bilevel_cav.ros.ports import Handler, Inlet, Outlet, fleeting, lasting
+from bilevel_cav.ros.pubsub import (
+    Handler,
+    MessagePublisher,
+    PolledSubscription,
+    best_effort_qos,
+    latched_qos,
+)
 from bilevel_cav.transport import conversions
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 DIAGNOSTICS_TYPE = "diagnostic_msgs/msg/DiagnosticArray"
 REPORT_PERIOD = 1.0  # s
-CHORE_PERIOD = 0.25  # s of wall time; also the longest that a signal goes unnoticed
+HOUSEKEEPING_PERIOD = 0.25  # s of wall time; also the longest that a signal goes unnoticed
 CLOCK_STEP = 0.001  # s; the wall clock has been set if it gains more than this in one cycle
+EARLY_SHARE = 0.1  # of its period, by which a timer may fire early
+TIME_TOLERANCE = 1e-6  # s, for rounding
+DEFAULT_DEPTH = 16  # messages
 
-
-Given = TypeVar("Given", bound=Options)
+NodeOptions = TypeVar("NodeOptions", bound=Options)
 
 
 class Status(NamedTuple):
@@ -41,15 +49,17 @@ class Status(NamedTuple):
     subject: str = ""  # a vehicle's id, where a node reports on others
 
 
-class Every:
+class RateLimiter:
     """Says when a period is over, without drifting. It starts afresh if the clock jumps."""
 
     def __init__(self, period: float) -> None:
-        self._period, self._next = period, -math.inf
+        self._period = period
+        self._next = -math.inf
 
     def due(self, now: float) -> bool:
         late = now - self._next
-        if -1.1 * self._period - 1e-6 <= late < -0.1 * self._period:  # a timer may be early
+        clock_went_back = late < -(1 + EARLY_SHARE) * self._period - TIME_TOLERANCE
+        if late < -EARLY_SHARE * self._period and not clock_went_back:
             return False
         self._next = (self._next if abs(late) < self._period else now) + self._period
         return True
@@ -64,68 +74,81 @@ class CycleNode(Node):
 
     def __init__(self, name: str) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
-        self.inlets: list[Inlet] = []
-        self._watched: list[Inlet] = []  # for a latched publisher
-        self.follower: Follower | None = None
-        self._given = parameters.take_given(self)
+        self.inputs: list[PolledSubscription] = []
+        self._maybe_latched: list[PolledSubscription] = []
+        self.lock_step_client: LockStepClient | None = None
+        self._overrides = parameters.take_overrides(self)
         self.simulated = bool(self.get_parameter("use_sim_time").value)
-        self._reports = Every(REPORT_PERIOD)
+        self._report_limiter = RateLimiter(REPORT_PERIOD)
         self._logged: dict[str, str] = {}
         self._malformed = 0
-        self._cycled = -math.inf, math.inf  # the last `now`, and the wall clock's lead on it
+        self._last_cycle = -math.inf
+        self._wall_offset = math.inf  # the wall clock's lead on `now`, in the last cycle
         steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self.create_timer(CHORE_PERIOD, self._on_chore_timer, clock=steady)
+        self.create_timer(HOUSEKEEPING_PERIOD, self._on_housekeeping_timer, clock=steady)
 
-    def configure(self, model: type[Given], tunable: Collection[str] = ()) -> Given:
+    def configure(self, model: type[NodeOptions], tunable: Collection[str] = ()) -> NodeOptions:
         """Declare the node's parameters. Those under `tunable` are left to `read_scenario`."""
-        self._tuning = {key: self._given.pop(key) for key in tunable if key in self._given}
+        self._scenario_overrides = {
+            key: self._overrides.pop(key) for key in tunable if key in self._overrides
+        }
         self._tunable = tunable
-        options = parameters.validate(model, self._given)
+        options = parameters.validate(model, self._overrides)
         parameters.declare(self, options)
         self.lock_step = options.lock_step
         self.sent: list[str] = []  # in lock step, the topic of each message of this cycle
-        self._diagnostics = self.outlet(topics.DIAGNOSTICS, DIAGNOSTICS_TYPE)
+        self._diagnostics = self.advertise(topics.DIAGNOSTICS, DIAGNOSTICS_TYPE)
         return options
 
     def read_scenario(self, options: ScenarioOptions, fleet: Fleet | None = None) -> Scenario:
         """Load the scenario with the parameters merged over it, and declare them."""
-        scenario = load_scenario(options.scenario, self._tuning)
+        scenario = load_scenario(options.scenario, self._scenario_overrides)
         parameters.declare(self, scenario, self._tunable)
         on_hardware = not (self.lock_step or self.simulated)
         return fleet.fit(scenario) if fleet and on_hardware else scenario
 
-    def listen(
+    def subscribe(
         self,
         topic: str,
         kind: type | str,
         handler: Handler,
-        depth: int = 16,
+        depth: int = DEFAULT_DEPTH,
         raw: bool = False,
         may_be_latched: bool = False,
-    ) -> Inlet:
+    ) -> PolledSubscription:
         """Subscribe to one of the core's dataclasses, or to a ROS type by its name.
 
-        If another's topic `may_be_latched`, what was published before this node began is heard too.
+        With `may_be_latched`, it also gets what a latched publisher sent before this node began.
         """
-        latched = topic in topics.LATCHED
-        qos = lasting(DEPTH) if self.lock_step else lasting(1) if latched else fleeting(depth)
-        self.inlets.append(inlet := Inlet(self, topic, _ros_type(kind), qos, handler, raw))
-        if may_be_latched and not self.lock_step:
-            self._watched.append(inlet)
-        return inlet
-
-    def outlet(self, topic: str, kind: type | str, depth: int = 16) -> Outlet:
         if self.lock_step:
-            return Outlet(self, topic, _ros_type(kind), lasting(depth), self.sent.append)
-        qos = lasting(1) if topic in topics.LATCHED else QoSProfile(depth=depth)
-        return Outlet(self, topic, _ros_type(kind), qos, lambda _: None)
+            qos = latched_qos(DEPTH)
+        elif topic in topics.LATCHED:
+            qos = latched_qos(1)
+        else:
+            qos = best_effort_qos(depth)
+        subscription = PolledSubscription(self, topic, _ros_type(kind), qos, handler, raw)
+        self.inputs.append(subscription)
+        if may_be_latched and not self.lock_step:
+            self._maybe_latched.append(subscription)
+        return subscription
 
-    def serve(self, service: str, kind: type, act: Callable[[Any], str]) -> None:
-        """Answer a service with what `act` says, or with the `InputError` that it raises."""
+    def advertise(
+        self, topic: str, kind: type | str, depth: int = DEFAULT_DEPTH
+    ) -> MessagePublisher:
+        if self.lock_step:
+            return MessagePublisher(
+                self, topic, _ros_type(kind), latched_qos(depth), self.sent.append
+            )
+        qos = latched_qos(1) if topic in topics.LATCHED else QoSProfile(depth=depth)
+        return MessagePublisher(self, topic, _ros_type(kind), qos, lambda _: None)
+
+    def advertise_service(self, service: str, kind: type, handler: Callable[[Any], str]) -> None:
+        """Answer a service with what `handler` returns, or with the `InputError` that it raises."""
 
         def answer(request: Any, response: Any) -> Any:
             try:
-                response.message, response.success = act(request), True
+                response.message = handler(request)
+                response.success = True
             except InputError as error:
                 response.message = str(error)
             self._log(OK if response.success else WARN, f"{service}: {response.message}")
@@ -133,27 +156,31 @@ class CycleNode(Node):
 
         self.create_service(kind, service, answer)
 
-    def cycle_every(self, period: float) -> None:
-        """Begin. Call it once, when every inlet is made."""
+    def start_cycles(self, period: float) -> None:
+        """Call it once, after the last `subscribe`."""
         if self.lock_step:
-            self.follower = Follower(self, self.inlets, self.sent, self.turn, self.restart)
+            self.lock_step_client = LockStepClient(
+                self, self.inputs, self.sent, self.run_cycle, self.restart
+            )
         else:
             self.create_timer(period, self._on_timer)
 
     def now(self) -> float:
-        return self.ros_time() if self.simulated or self.follower else time.monotonic()
+        return self.ros_time() if self.simulated or self.lock_step_client else time.monotonic()
 
     def ros_time(self) -> float:
         """Return the time for a header."""
-        return self.follower.now if self.follower else self.get_clock().now().nanoseconds / 1e9
+        if self.lock_step_client:
+            return self.lock_step_client.now
+        return self.get_clock().now().nanoseconds / 1e9
 
-    def turn(self, now: float) -> None:
+    def run_cycle(self, now: float) -> None:
         self.cycle(now)
-        if self._reports.due(now):
+        if self._report_limiter.due(now):
             self._report(now)
 
     def cycle(self, now: float) -> None:
-        """Act on what has been heard."""
+        """Act on the messages that have been delivered."""
 
     def status(self, now: float) -> Iterable[Status]:
         return [Status(OK, "running")]
@@ -161,7 +188,7 @@ class CycleNode(Node):
     def restart(self, now: float) -> None:
         """Forget all that a new process would not know. The simulator asks this, as a fault."""
 
-    def chores(self) -> None:
+    def housekeeping(self) -> None:
         """Do what must go on while simulated time stands still."""
 
     def run(self, spin_once: Callable[[], None]) -> None:
@@ -169,35 +196,39 @@ class CycleNode(Node):
             spin_once()
 
     def stop(self) -> None:
-        """Say a last word. Called on SIGINT, SIGTERM, SIGHUP and any exception."""
+        """Clean up. Called on SIGINT, SIGTERM, SIGHUP and any exception."""
 
-    def _on_chore_timer(self) -> None:
-        for inlet in self._watched:
-            inlet.follow_latched()
-        self.chores()
+    def _on_housekeeping_timer(self) -> None:
+        for subscription in self._maybe_latched:
+            subscription.subscribe_to_latched()
+        self.housekeeping()
 
     def _on_timer(self) -> None:
         # Take first, so that nothing seems to have arrived before it was sent.
-        taken = [(wall, inlet, message) for inlet in self.inlets for wall, message in inlet.take()]
+        taken = [(wall, each, message) for each in self.inputs for wall, message in each.take()]
         now = self.now()
-        last, offset = self._cycled
-        self._cycled = now, time.time() - now
-        # DDS notes an arrival on the wall clock. That is of use while it has run as `now` has.
-        dated = not self.simulated and abs(self._cycled[1] - offset) < CLOCK_STEP
-        arrivals = [
-            (min(max(wall - offset + CLOCK_STEP, last), now) if dated and wall else now, inlet, m)
-            for wall, inlet, m in taken
-        ]
-        for arrival, inlet, message in sorted(arrivals, key=itemgetter(0)):
-            inlet.deliver(arrival, message)
-        self.turn(now)
+        last_cycle = self._last_cycle
+        last_offset = self._wall_offset
+        self._last_cycle = now
+        self._wall_offset = time.time() - now
+        # DDS stamps an arrival on the wall clock. That helps only while it has run as `now` has.
+        wall_is_usable = not self.simulated and abs(self._wall_offset - last_offset) < CLOCK_STEP
+        arrivals = []
+        for wall, subscription, message in taken:
+            arrival = now
+            if wall_is_usable and wall:
+                arrival = min(max(wall - last_offset + CLOCK_STEP, last_cycle), now)
+            arrivals.append((arrival, subscription, message))
+        for arrival, subscription, message in sorted(arrivals, key=itemgetter(0)):
+            subscription.deliver(arrival, message)
+        self.run_cycle(now)
 
     def _report(self, now: float) -> None:
         statuses = list(self.status(now))
-        malformed = sum(inlet.malformed for inlet in self.inlets)
+        malformed = sum(subscription.malformed for subscription in self.inputs)
         if malformed > self._malformed:
-            complaints = "; ".join(inlet.complaint for inlet in self.inlets if inlet.complaint)
-            statuses.append(Status(WARN, complaints, {"dropped": malformed}, "malformed messages"))
+            errors = "; ".join(each.last_error for each in self.inputs if each.last_error)
+            statuses.append(Status(WARN, errors, {"dropped": malformed}, "malformed messages"))
         self._malformed = malformed
         report = DiagnosticArray()
         conversions.set_time(report.header.stamp, self.ros_time())
@@ -214,7 +245,7 @@ class CycleNode(Node):
             if self._logged.get(subject) != message:
                 self._log(level, f"{subject}: {message}" if subject else message)
         self._logged = {status.subject: status.message for status in statuses}
-        self._diagnostics.send(report)
+        self._diagnostics.publish(report)
 
     def _log(self, level: bytes, text: str) -> None:
         if level == OK:  # rclpy ties a severity to each line of the source

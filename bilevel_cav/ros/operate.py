@@ -23,6 +23,7 @@ TRIGGERS = {
     "resume": (topics.RESUME, "end an emergency stop"),
 }
 RETRY_PERIOD = 2.0  # s
+ROADS = range(1, 97)  # the numbers that a road may have
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -36,7 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
     assign = orders.add_parser("assign", help="give a standing robot a new maneuver or pose")
     assign.add_argument("robot")
     assign.add_argument("--maneuver", choices=("left", "straight", "right"), default="")
-    assign.add_argument("--road", type=int, choices=range(1, 97), default=0, metavar="N")
+    assign.add_argument("--road", type=int, choices=ROADS, default=0, metavar="N")
     pose = assign.add_mutually_exclusive_group()
     pose.add_argument("--at-start", action="store_true", help="it stands on its start mark")
     pose.add_argument("--pose", type=float, nargs=3, metavar=("X", "Y", "YAW"), help="m and rad")
@@ -46,12 +47,14 @@ def build_parser() -> argparse.ArgumentParser:
 def request_for(order: argparse.Namespace) -> tuple[str, Any, Any]:
     """Return the service's name, its type and the request."""
     if order.order in TRIGGERS:
-        return TRIGGERS[order.order][0], Trigger, Trigger.Request()
+        service, _ = TRIGGERS[order.order]
+        return service, Trigger, Trigger.Request()
     if order.order == "release":
         return topics.RELEASE, Release, Release.Request(vehicle_id=order.robot)
     request = Assign.Request(maneuver=order.maneuver, road=order.road)
     if order.pose:
-        request.pose, (request.x, request.y, request.yaw) = request.GIVEN_POSE, order.pose
+        request.pose = request.GIVEN_POSE
+        request.x, request.y, request.yaw = order.pose
     elif order.at_start:
         request.pose = request.START_POSE
     return topics.of_robot(order.robot, topics.ASSIGN), Assign, request
@@ -60,7 +63,8 @@ def request_for(order: argparse.Namespace) -> tuple[str, Any, Any]:
 def call(executor: Executor, service: str, kind: Any, request: Any, timeout: float) -> Any:
     """Return the response, or None. It asks again meanwhile, since a first reply may be lost."""
     node = executor.get_nodes()[0]
-    client, deadline = node.create_client(kind, service), time.monotonic() + timeout
+    client = node.create_client(kind, service)
+    deadline = time.monotonic() + timeout
     try:
         while (left := deadline - time.monotonic()) > 0:
             if client.wait_for_service(left):

@@ -22,7 +22,7 @@ Model = TypeVar("Model", bound=Section)
 _BUILT_IN = ("use_sim_time", "start_type_description_service")
 
 
-def take_given(node: Node) -> dict[str, Any]:
+def take_overrides(node: Node) -> dict[str, Any]:
     """Return the parameters that a node was started with, as a tree, and undeclare them.
 
     The node must have declared them automatically.
@@ -45,8 +45,8 @@ def validate(model: type[Model], given: Mapping[str, Any]) -> Model:
     try:
         return model.model_validate(given)
     except ValidationError as error:
-        faults = (f"parameter {text}" for _, text in describe_errors(error, model))
-        raise InputError("; ".join(faults)) from None
+        problems = (f"parameter {text}" for _, text in describe_errors(error, model))
+        raise InputError("; ".join(problems)) from None
 
 
 def declare(node: Node, values: Section, keys: Collection[str] | None = None) -> None:
@@ -86,7 +86,7 @@ def _describe(value: Any, field: FieldInfo) -> ParameterDescriptor:
 
 
 def _refuse_unmatched_files(node: Node, arguments: Sequence[str]) -> None:
-    """ROS ignores, without a word, a file's section that lacks the node's namespace."""
+    """ROS silently ignores a file's section that lacks the node's namespace."""
     if node.get_namespace() == "/":
         return
     for flag, path in pairwise(arguments):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from bilevel_cav.coordinator import status as core
 from bilevel_cav.model import topics
@@ -17,29 +17,41 @@ MODES = {
     Mode.RUNNING: (OK, "running"),
     Mode.EMERGENCY_STOP: (ERROR, "emergency stop, until the operator resumes"),
 }
-FRESH = 3 * REPORT_PERIOD
+REPORT_TIMEOUT = 3 * REPORT_PERIOD  # s
+
+
+class _BaseReport(NamedTuple):
+    """The latest diagnostic status of a robot's controller or watchdog."""
+
+    time: float
+    error: str  # empty unless its level is ERROR
+
+
+_NO_REPORT = _BaseReport(-math.inf, "")
 
 
 class Readiness:
-    """Intents tell of a robot's sensors. Of its base, only its diagnostics do."""
+    """A robot's intents show the state of its sensors. Only its diagnostics show its base's."""
 
     def __init__(self, expected: Sequence[str]) -> None:
         self._expected = expected
-        self._reporters = {node for name in expected for node in _reporters(name)}
-        self._errors: dict[str, tuple[float, str]] = {}
+        self._base_nodes = {node for name in expected for node in _base_nodes(name)}
+        self._reports: dict[str, _BaseReport] = {}
 
-    def hear(self, now: float, report: Any) -> None:
-        for status in report.status:
-            if status.name in self._reporters:
-                self._errors[status.name] = now, status.message if status.level == ERROR else ""
+    def on_diagnostics(self, now: float, diagnostics: Any) -> None:
+        for status in diagnostics.status:
+            if status.name in self._base_nodes:
+                error = status.message if status.level == ERROR else ""
+                self._reports[status.name] = _BaseReport(now, error)
 
     def statuses(self, now: float, status: core.Status) -> list[Status]:
         level, text = MODES[status.mode]
         if status.rival:
-            level, text = max(level, WARN), f"{text}; another coordinator is on the network"
+            level = max(level, WARN)
+            text += "; another coordinator is on the network"
         if status.awaited:
-            awaited = ", ".join(status.awaited)
-            level, text = ERROR, f"{text}; granting nothing until {awaited} is heard or released"
+            level = ERROR
+            text += f"; granting nothing until {', '.join(status.awaited)} is heard or released"
         values = {"epoch": status.epoch, "overruled bookings": status.overruled}
         return [Status(level, text, values), *self._vehicles(now, status)]
 
@@ -50,29 +62,32 @@ class Readiness:
         found = {name: Status(WARN, "is not heard", {}, name) for name in self._expected}
         for vehicle in status.vehicles:  # of two with one id, the later has the problem
             name = vehicle.vehicle_id
-            problem = vehicle.problem or self._base_fault(now, name, status.mode)
             values: dict[str, Any] = {"holds space": vehicle.holds_space}
             if vehicle.silence < math.inf:
                 values["silence"] = f"{vehicle.silence:.1f}"
-            text = problem or _doing(vehicle, status.mode)
-            found[name] = Status(ERROR if problem else OK, text, values, name)
+            if problem := vehicle.problem or self._base_fault(now, name, status.mode):
+                found[name] = Status(ERROR, problem, values, name)
+            else:
+                found[name] = Status(OK, _activity(vehicle, status.mode), values, name)
         for name, reason in status.refusals.items():
             found[name] = Status(ERROR, f"is refused: {reason}", {}, name or "no id")
         return list(found.values())
 
-    def _base_fault(self, now: float, name: str, mode: Mode) -> str:
-        reports = [self._errors.get(node, (-math.inf, "")) for node in _reporters(name)]
-        faults = [text for heard, text in reports if text and now - heard < FRESH]
-        if mode == Mode.HELD and name in self._expected and now - reports[0][0] > FRESH:
-            faults.append("its controller is not heard")
-        return f"is not ready: {faults[0]}" if faults else ""
+    def _base_fault(self, now: float, name: str, mode: Mode) -> str | None:
+        controller, watchdog = (self._reports.get(node, _NO_REPORT) for node in _base_nodes(name))
+        for report in (controller, watchdog):
+            if report.error and now - report.time < REPORT_TIMEOUT:
+                return f"is not ready: {report.error}"
+        if mode == Mode.HELD and name in self._expected and now - controller.time > REPORT_TIMEOUT:
+            return "is not ready: its controller is not heard"
+        return None
 
 
-def _reporters(name: str) -> list[str]:
+def _base_nodes(name: str) -> list[str]:
     return [f"{topics.namespace(name)}/{node}" for node in ("controller", "watchdog")]
 
 
-def _doing(vehicle: core.VehicleStatus, mode: Mode) -> str:
+def _activity(vehicle: core.VehicleStatus, mode: Mode) -> str:
     if vehicle.phase == Phase.OUT:
         return "out"
     if mode == Mode.HELD and vehicle.phase == Phase.APPROACHING:

@@ -47,8 +47,10 @@ class Runner:
             cause = (
                 f"was ended by signal {-status}" if status < 0 else f"ended with status {status}"
             )
-            sequel = {"restart": "restarting it", "go on": "going on", "fail": "giving up"}[verdict]
-            print(f"{name} {cause}; {sequel}", file=sys.stderr, flush=True)
+            consequence = {"restart": "restarting it", "go on": "going on", "fail": "giving up"}[
+                verdict
+            ]
+            print(f"{name} {cause}; {consequence}", file=sys.stderr, flush=True)
             if verdict == "fail":
                 return False
             if verdict == "restart":
@@ -73,11 +75,15 @@ def command_line(session: Session, node: NodeSpec) -> list[str]:
     program = [node.executable]
     if node.package == PACKAGE:
         program = [sys.executable, "-m", "bilevel_cav.ros.main", node.executable]
+    return [*program, *node_arguments(session, node)]
+
+
+def node_arguments(session: Session, node: NodeSpec) -> list[str]:
     rules = {"__node": node.executable, "__ns": f"/{node.namespace}", **node.remappings}
     return [
-        *(*program, *node.arguments, "--ros-args", "--disable-external-lib-logs"),
+        *(*node.arguments, "--ros-args", "--disable-external-lib-logs"),
         *("--log-level", node.log_level, "--params-file", str(session.parameter_file(node))),
-        *(word for old, new in rules.items() for word in ("-r", f"{old}:={new}")),
+        *(flag for old, new in rules.items() for flag in ("-r", f"{old}:={new}")),
     ]
 
 
@@ -86,17 +92,17 @@ def start(session: Session, node: NodeSpec) -> subprocess.Popen[bytes]:
     parent = os.getpid()
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
-    def follow_parent() -> None:
+    def die_with_parent() -> None:
         if prctl:
             prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
         if os.getppid() != parent:
             os._exit(0)
 
-    terse = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "{name}: {message}"}
+    short_log_format = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "{name}: {message}"}
     return subprocess.Popen(
         command_line(session, node),
-        env=terse | os.environ | session.environment,
+        env=short_log_format | os.environ | session.environment,
         stdin=subprocess.DEVNULL,
         start_new_session=True,
-        preexec_fn=follow_parent,
+        preexec_fn=die_with_parent,
     )

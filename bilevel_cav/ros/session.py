@@ -11,7 +11,7 @@ import tempfile
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from bilevel_cav.model.errors import InputError, require
 from bilevel_cav.model.fleet import Fleet, dump_fleet, load_fleet
@@ -29,6 +29,11 @@ RESTART_DELAY = 0.5  # s
 GRACE = 20.0  # s for a node to end after a signal
 LOADING = "loading the kernels; a first run compiles them, which takes a minute or two"
 DOMAINS = range(30, 102)  # labs tend to use the low ones; higher ones collide with ephemeral ports
+# The UDP ports of RTPS. The last two are offsets from a domain's first port.
+FIRST_DDS_PORT = 7400
+PORTS_PER_DOMAIN = 250
+FIRST_PROCESS_PORT = 10  # taken by the first process in a domain
+CLAIM_PORT = 249  # only a 120th process would take it
 
 
 class Session:
@@ -56,29 +61,40 @@ class Session:
         mock: bool = False,
         stepped: bool = False,
     ) -> None:
-        self.scenario, self.backend = scenario, backend
+        self.scenario = scenario
+        self.backend = backend
         self.stepped = stepped or backend in graph.LOCK_STEPPED
         if not scenario.trips:
             raise InputError(f"{label}: vehicles: there are none; list some")
         if backend == "hardware":
-            lab = fleet or load_fleet()
-            lab = lab.mocked() if mock else lab
-            self.scenario = lab.fit(scenario)
-            self.desktop, self.robots = choose_role(self.scenario, lab, role, robot)
+            self._fleet = fleet or load_fleet()
+            if mock:
+                self._fleet = self._fleet.mocked()
+            self.scenario = self._fleet.fit(scenario)
+            self.desktop, self.robots = choose_role(self.scenario, self._fleet, role, robot)
         else:
             refuse_roles(backend, role, robot, mock)
-            sensor = self.scenario.sensing.sensor
-            lab = Fleet.simulated(self.scenario, "lidar" if backend == "gazebo" else sensor)
-            self.desktop, self.robots = True, [trip.id for trip in self.scenario.trips]
-        self._fleet = lab
+            sensor = scenario.sensing.sensor
+            self._fleet = Fleet.simulated(scenario, "lidar" if backend == "gazebo" else sensor)
+            self.desktop = True
+            self.robots = [trip.id for trip in scenario.trips]
         if backend == "dart":
             require("dartpy", "dart")
-        rviz = self.desktop and _shows_rviz(rviz, backend)
+        with_rviz = self.desktop and _shows_rviz(rviz, backend)
 
         def describe(bag: Path | None) -> list[graph.NodeSpec]:
-            here: dict[str, Any] = {"desktop": self.desktop, "robots": self.robots, "rviz": rviz}
-            here |= {"mock": mock, "stepped": self.stepped}
-            return graph.describe(self.scenario, lab, backend, self.folder, bag=bag, **here)
+            return graph.describe(
+                self.scenario,
+                self._fleet,
+                backend,
+                self.folder,
+                desktop=self.desktop,
+                robots=self.robots,
+                bag=bag,
+                rviz=with_rviz,
+                mock=mock,
+                stepped=self.stepped,
+            )
 
         with ExitStack() as stack:
             self.folder = Path(tempfile.mkdtemp(prefix="bilevel_cav-"))
@@ -90,10 +106,10 @@ class Session:
                 self.bag = (self.out if record else self.folder) / "bag"
             self.nodes = describe(self.bag)
             (self.folder / graph.SCENARIO_FILE).write_text(dump_scenario(self.scenario), "utf-8")
-            (self.folder / graph.FLEET_FILE).write_text(dump_fleet(lab), "utf-8")
+            (self.folder / graph.FLEET_FILE).write_text(dump_fleet(self._fleet), "utf-8")
             self.environment = {} if backend == "hardware" else private_domain(stack)
             self.close = stack.pop_all().close
-        self._deaths = Counter[str]()
+        self._exits = Counter[str]()
         self.failed = False
 
     def parameter_file(self, node: graph.NodeSpec) -> Path:
@@ -116,8 +132,8 @@ class Session:
             return "end"
         if node.package != graph.PACKAGE:
             return "go on"
-        self._deaths[node.name] += 1
-        if status != BAD_INPUT and self._deaths[node.name] <= MAX_RESTARTS:
+        self._exits[node.name] += 1
+        if status != BAD_INPUT and self._exits[node.name] <= MAX_RESTARTS:
             if node.restarts:
                 return "restart"
             if self.backend == "hardware":  # robots outlive their recorder
@@ -182,12 +198,12 @@ def private_domain(stack: ExitStack) -> dict[str, str]:
     """
     free = [domain for domain in DOMAINS if str(domain) != os.environ.get("ROS_DOMAIN_ID")]
     for domain in random.sample(free, len(free)):
-        first_port = 7400 + 250 * domain
+        first_port = FIRST_DDS_PORT + PORTS_PER_DOMAIN * domain
         claim = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         try:
             with socket.socket(type=socket.SOCK_DGRAM) as probe:
-                probe.bind(("127.0.0.1", first_port + 10))  # the domain's first process has this
-            claim.bind(("127.0.0.1", first_port + 249))  # and only its 120th would want this
+                probe.bind(("127.0.0.1", first_port + FIRST_PROCESS_PORT))
+            claim.bind(("127.0.0.1", first_port + CLAIM_PORT))
         except OSError:
             continue
         local = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": ""}
@@ -197,11 +213,13 @@ def private_domain(stack: ExitStack) -> dict[str, str]:
     raise InputError("every DDS domain on this machine is in use; end another run")
 
 
-def _shows_rviz(wish: bool | None, backend: Backend) -> bool:
+def _shows_rviz(requested: bool | None, backend: Backend) -> bool:
     installed = shutil.which("rviz2") is not None
-    if wish and not installed:
+    if requested and not installed:
         raise InputError("RViz is not installed; install ros-$ROS_DISTRO-rviz2, or run without it")
-    return backend == "hardware" and installed and has_display() if wish is None else wish
+    if requested is None:
+        return backend == "hardware" and installed and has_display()
+    return requested
 
 
 def has_display() -> bool:

@@ -7,52 +7,55 @@ from collections.abc import Sequence
 
 from bilevel_cav.model.disturbances import Fault
 
-SOON = 1e-6  # s; a fault at a tick's time has begun by that tick, whatever the rounding
+TIME_TOLERANCE = 1e-6  # s; what is due at a tick's time happens in that tick, whatever the rounding
 
 
 class Faults:
     def __init__(self, faults: Sequence[Fault]) -> None:
-        self._waiting = [fault for fault in faults if fault.at is None]
-        self._timed: dict[str, list[tuple[float, float, Fault]]] = {}
+        self._awaiting_entry = [fault for fault in faults if fault.at is None]
+        self._scheduled: dict[str, list[tuple[float, float, Fault]]] = {}  # start and end, by kind
         for fault in faults:
             if fault.at is not None:
-                self._begin(fault, fault.at)
+                self._schedule(fault, fault.at)
 
     def awaits_entry(self, vehicle_id: str) -> bool:
-        return any(fault.vehicle == vehicle_id for fault in self._waiting)
+        return any(fault.vehicle == vehicle_id for fault in self._awaiting_entry)
 
     def enter(self, vehicle_id: str, time: float) -> None:
         """Note that a vehicle's body has touched the conflict area."""
-        for fault in self._waiting:
+        for fault in self._awaiting_entry:
             if fault.vehicle == vehicle_id:
-                self._begin(fault, time + (fault.after_entry or 0.0))
-        self._waiting = [fault for fault in self._waiting if fault.vehicle != vehicle_id]
+                self._schedule(fault, time + (fault.after_entry or 0.0))
+        self._awaiting_entry = [f for f in self._awaiting_entry if f.vehicle != vehicle_id]
 
     def active(self, kind: str, vehicle_id: str, time: float) -> list[Fault]:
-        """Return the faults of one kind that a vehicle suffers now."""
+        """Return the faults of one kind that a vehicle has now."""
         return [
             fault
-            for begins, ends, fault in self._timed.get(kind, ())
-            if begins <= time < ends and fault.vehicle in (None, vehicle_id)
+            for start, end, fault in self._scheduled.get(kind, ())
+            if start <= time < end and fault.vehicle in (None, vehicle_id)
         ]
 
-    def suffered(self, vehicle_id: str, time: float) -> dict[str, Fault]:
-        """Return a fault of each kind that a vehicle suffers now, by its kind."""
+    def active_by_kind(self, vehicle_id: str, time: float) -> dict[str, Fault]:
+        """Return one fault of each kind that a vehicle has now."""
         return {
-            kind: fault for kind in self._timed for fault in self.active(kind, vehicle_id, time)
+            kind: fault for kind in self._scheduled for fault in self.active(kind, vehicle_id, time)
         }
 
-    def cut_off(self, vehicle_id: str, time: float) -> bool:
-        return "blackout" in self._timed and bool(self.active("blackout", vehicle_id, time))
+    def in_blackout(self, vehicle_id: str, time: float) -> bool:
+        return "blackout" in self._scheduled and bool(self.active("blackout", vehicle_id, time))
 
     def coordinator_down(self, time: float) -> bool:
-        return any(a <= time < b for a, b, _ in self._timed.get("coordinator_restart", ()))
+        restarts = self._scheduled.get("coordinator_restart", ())
+        return any(start <= time < end for start, end, _ in restarts)
 
     def coordinator_deaths(self, time: float) -> int:
-        """Count the restarts that have begun. A driver replaces the coordinator when this rises."""
-        return sum(a <= time for a, _, _ in self._timed.get("coordinator_restart", ()))
+        """Count the restarts that have begun. The coordinator is replaced when this rises."""
+        restarts = self._scheduled.get("coordinator_restart", ())
+        return sum(start <= time for start, _, _ in restarts)
 
-    def _begin(self, fault: Fault, time: float) -> None:
-        endless = 0.0 if fault.kind == "coordinator_restart" else math.inf
-        ends = time + (endless if fault.duration is None else fault.duration)
-        self._timed.setdefault(fault.kind, []).append((time - SOON, ends - SOON, fault))
+    def _schedule(self, fault: Fault, start: float) -> None:
+        default_duration = 0.0 if fault.kind == "coordinator_restart" else math.inf
+        end = start + (default_duration if fault.duration is None else fault.duration)
+        entry = start - TIME_TOLERANCE, end - TIME_TOLERANCE, fault
+        self._scheduled.setdefault(fault.kind, []).append(entry)

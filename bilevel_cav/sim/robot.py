@@ -33,48 +33,53 @@ class Robot:
         time: float,
     ) -> None:
         vehicle = route.vehicle
-        self._booted = time - UPTIME
-        self._senses = scenario.sensing.sensor != "none"
-        self._lidar = scenario.sensing.sensor == "lidar"
-        self._time, self._now = time, UPTIME
+        self._boot_time = time - UPTIME
+        self._has_obstacle_sensor = scenario.sensing.sensor != "none"
+        self._has_lidar = scenario.sensing.sensor == "lidar"
+        self._scenario_time = time
+        self._steady_time = UPTIME
         self._estimator = PoseEstimator(
             start, vehicle, scenario.sensing, t265=True, latency=scenario.control.latency
         )
         self._perception = Perception(
             vehicle,
             scenario.sensing,
-            expected=[SENSOR] * self._senses,
-            routes=scenario.routes if self._lidar else None,
+            expected=[SENSOR] if self._has_obstacle_sensor else [],
+            routes=scenario.routes if self._has_lidar else None,
         )
         self._controller = Controller(vehicle, scenario.control)
-        self.pilot = MotionPlanner(scenario, name, route, 1 + zlib.crc32(name.encode()), planner)
+        boot = 1 + zlib.crc32(name.encode())  # not random, so that a run repeats
+        self.motion_planner = MotionPlanner(scenario, name, route, boot, planner)
         self.estimate: Estimate = self._estimator.estimate(self.clock(time))
         self.surroundings = Surroundings()
         self.trajectory: Trajectory | None = None
-        self.duration = 0.0  # s that the last planning cycle took
+        self.planning_time = 0.0  # s that the last planning cycle took
 
     def clock(self, time: float) -> float:
-        if time != self._time:
-            self._time, self._now = time, round(time - self._booted, 6)
-        return self._now
+        """Return what its steady clock shows at this time of the scenario."""
+        if time != self._scenario_time:
+            self._scenario_time = time
+            self._steady_time = round(time - self._boot_time, 6)
+        return self._steady_time
 
-    def sense(self, time: float, odometry: Odometry | None) -> None:
+    def localize(self, time: float, odometry: Odometry | None) -> None:
         now = self.clock(time)
         if odometry is not None:
             self._estimator.update(now, odometry)
         self.estimate = self._estimator.estimate(now)
 
     def plan(self, time: float, reading: Detections | Scan | None) -> VehicleIntent:
-        now, estimate = self.clock(time), self.estimate
+        now = self.clock(time)
+        estimate = self.estimate
         if reading is not None:
             offset = self._estimator.clock_offset
             self._perception.observe(now, SENSOR, reading, estimate, clock_offset=offset)
-        if self._senses:
-            peers = self.pilot.peers(now) if self._lidar else NO_BOXES
+        if self._has_obstacle_sensor:
+            peers = self.motion_planner.peers(now) if self._has_lidar else NO_BOXES
             self.surroundings = self._perception.surroundings(now, estimate, peers)
-        began = perf_counter()
-        intent, self.trajectory = self.pilot.step(now, estimate, self.surroundings)
-        self.duration = perf_counter() - began
+        started = perf_counter()
+        intent, self.trajectory = self.motion_planner.step(now, estimate, self.surroundings)
+        self.planning_time = perf_counter() - started
         return intent
 
     def drive(self, time: float, period: float) -> Command:

@@ -22,6 +22,8 @@ from bilevel_cav.model.scenario import Scenario
 
 ROW_PERIOD = 0.05  # s
 ROUND_PERIOD = 0.5  # s of starts that one round grants, where traffic arrives over time
+SLOT_TOLERANCE = 1e-9  # of a slot, for rounding
+NO_HORIZON = 2**60  # a slot that no start reaches
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -42,12 +44,12 @@ class Passage:
 
     def track(self) -> Array:
         """Return rows of time, the centre's x, y and yaw, and speed, all through the zone."""
-        crossing, route = self.shape.crossing, self.shape.route
+        crossing = self.shape.crossing
+        route = self.shape.route
         end = self.start + crossing.time_at(route.clear)
-        times = ROW_PERIOD * np.arange(
-            math.floor(self.start / ROW_PERIOD), math.ceil(end / ROW_PERIOD) + 1
-        )
-        speeds = [crossing.progress(moment)[1] for moment in times - self.start]
+        first_row, last_row = math.floor(self.start / ROW_PERIOD), math.ceil(end / ROW_PERIOD)
+        times = ROW_PERIOD * np.arange(first_row, last_row + 1)
+        speeds = [rate for _, rate in map(crossing.progress, times - self.start)]
         centres = route.vehicle.centres(crossing.poses(times - self.start))
         return np.column_stack([times, centres, speeds])
 
@@ -95,9 +97,9 @@ def schedule(
     queues = queues_of(scenario, table)
     if len({trip.depart for trip in scenario.trips}) == 1:
         now = min(queue[0].earliest for queue in queues)
-        result.bookings.extend(_timed(result, Round(table, now, queues, (), batch=True)))
+        result.bookings.extend(_run_round(result, Round(table, now, queues, (), batch=True)))
     else:
-        for booking in _as_they_arrive(result, [deque(queue) for queue in queues]):
+        for booking in _book_as_they_arrive(result, [deque(queue) for queue in queues]):
             result.bookings.append(booking)
             if report:
                 report(len(result.bookings) / len(scenario.trips))
@@ -108,38 +110,40 @@ def queues_of(scenario: Scenario, table: ConflictTable) -> list[list[Request]]:
     """Return each lane's requests, in the order of departure."""
     lanes: dict[str, list[Request]] = {}
     for trip in scenario.trips:
-        shape = table.shape(table.scenario.route(trip))
-        run_up = shape.crossing.time_at(shape.route.entry)
-        slot = math.ceil((trip.depart - run_up) / table.slot - 1e-9)
-        lanes.setdefault(shape.lane, []).append(Request(trip.id, shape, slot, slot, 2**60))
+        pattern = table.shape(table.scenario.route(trip))
+        gate_to_entry = pattern.crossing.time_at(pattern.route.entry)
+        slot = math.ceil((trip.depart - gate_to_entry) / table.slot - SLOT_TOLERANCE)
+        request = Request(trip.id, pattern, earliest=slot, wanted=slot, horizon=NO_HORIZON)
+        lanes.setdefault(pattern.lane, []).append(request)
     return list(lanes.values())
 
 
-def _timed(result: Schedule, round_: Round) -> list[Booking]:
-    began = time.process_time()
+def _run_round(result: Schedule, round_: Round) -> list[Booking]:
+    started = time.process_time()
     bookings = result.policy.place(round_)
-    result.durations.append(time.process_time() - began)
+    result.durations.append(time.process_time() - started)
     return bookings
 
 
-def _as_they_arrive(result: Schedule, queues: list[deque[Request]]) -> Iterator[Booking]:
-    table, granted = result.table, list[Booking]()
+def _book_as_they_arrive(result: Schedule, queues: list[deque[Request]]) -> Iterator[Booking]:
+    """Run rounds until the queues are empty, and yield each booking as it is granted."""
+    table = result.table
+    granted: list[Booking] = []
     period = math.ceil(ROUND_PERIOD / table.slot)
     now = min((queue[0].wanted for queue in queues), default=0)
-    shapes = {request.shape for queue in queues for request in queue}
-    warning = max(
-        (s.lead * table.slot - s.crossing.rows[0, CROSSING_TIME] for s in shapes), default=0.0
+    patterns = {request.shape for queue in queues for request in queue}
+    # A booking can conflict with a new one for this many seconds after its own end.
+    retention = max(
+        (p.lead * table.slot - p.crossing.rows[0, CROSSING_TIME] for p in patterns), default=0.0
     )
     while queues := [queue for queue in queues if queue]:
         now = max(now, min(queue[0].wanted for queue in queues))
         horizon = now + period - 1
         known = [list(_on_the_arm(queue, table, now, horizon)) for queue in queues]
         granted = [
-            old
-            for old in granted
-            if (now - old.start) * table.slot < old.shape.crossing.rows[-1, CROSSING_TIME] + warning
+            old for old in granted if (now - old.start) * table.slot < _end_time(old) + retention
         ]
-        placed = _timed(result, Round(table, now, [queue for queue in known if queue], granted))
+        placed = _run_round(result, Round(table, now, [queue for queue in known if queue], granted))
         lanes = {queue[0].shape.lane: queue for queue in queues}
         for booking in placed:
             queue = lanes[booking.shape.lane]
@@ -150,13 +154,18 @@ def _as_they_arrive(result: Schedule, queues: list[deque[Request]]) -> Iterator[
         now += period
 
 
+def _end_time(booking: Booking) -> float:
+    """Return the seconds from a booking's start to the end of its crossing."""
+    return booking.shape.crossing.rows[-1, CROSSING_TIME]
+
+
 def _on_the_arm(
     queue: deque[Request], table: ConflictTable, now: int, horizon: int
 ) -> Iterator[Request]:
     """Yield the requests of the vehicles that have reached their arm, and found room on it."""
     route = queue[0].shape.route
-    room = 1 + int(route.gate / (route.vehicle.length + table.scenario.following.gap))
-    for request in itertools.islice(queue, room):
+    capacity = 1 + int(route.gate / (route.vehicle.length + table.scenario.following.gap))
+    for request in itertools.islice(queue, capacity):
         if request.wanted > horizon + route.gate / route.cruise / table.slot:
             return
         yield replace(request, earliest=max(request.earliest, now), horizon=horizon)

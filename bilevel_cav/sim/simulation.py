@@ -49,13 +49,14 @@ class Simulation:
         self.scenario = scenario
         self.world = World(scenario, plant)
         self.robots: dict[str, Robot] = {}
-        self._policy, self._planner = policy or make_policy, planner or make_planner
+        self._make_policy = policy or make_policy
+        self._make_planner = planner or make_planner
         self._radio = Radio(scenario.network, scenario.seed, self.world.faults)
         self._journal = MemoryJournal()
         self.coordinator: Coordinator | None = first_coordinator(
-            scenario, self._policy(scenario), self._journal
+            scenario, self._make_policy(scenario), self._journal
         )
-        self._deaths = 0
+        self._restarts = 0
         self._detail = True
 
     @property
@@ -66,7 +67,7 @@ class Simulation:
     def progress(self) -> float:
         """The share of all the vehicles' journeys that is done."""
         bodies = self.world.bodies.values()
-        done = self.world.left + sum(body.station / body.route.path.length for body in bodies)
+        done = self.world.vanished + sum(body.station / body.route.path.length for body in bodies)
         return min(max(done / max(len(self.scenario.trips), 1), 0.0), 1.0)
 
     def run(self, detail: bool = True) -> Iterator[StampedMessage]:
@@ -75,100 +76,107 @@ class Simulation:
         Without `detail` the run is the same, but sensor readings, commands and the radio's
         deliveries are left out.
         """
-        world, self._detail = self.world, detail
+        world = self.world
+        self._detail = detail
         while not world.finished and world.time <= self.scenario.end_time:
-            records: list[StampedMessage] = []
-            self._tick(records)
-            yield from records
+            log: list[StampedMessage] = []
+            self._tick(log)
+            yield from log
 
-    def _tick(self, records: list[StampedMessage]) -> None:
-        world, time = self.world, self.world.time
-        self._deliver(records)
+    def _tick(self, log: list[StampedMessage]) -> None:
+        """Run one tick, and add its messages to the log."""
+        world = self.world
+        self._deliver(log)
         if self.scenario.faults:
             self._restart_coordinator()
-        planning = world.ticks % 2 == 0
+        planning = world.is_planning_tick
         if planning:
-            records.append((topics.GROUND_TRUTH, time, world.truth()))
-            self._say_farewells(records)
+            log.append((topics.GROUND_TRUTH, world.time, world.truth()))
+            self._send_farewells(log)
         else:
-            self._coordinate(records)
-        commands = {name: self._on_board(name, planning, records) for name in world.bodies}
+            self._step_coordinator(log)
+        commands = {name: self._step_robot(name, planning, log) for name in world.bodies}
         world.step(commands)
 
-    def _deliver(self, records: list[StampedMessage]) -> None:
+    def _deliver(self, log: list[StampedMessage]) -> None:
         for time, name, message in self._radio.arrivals(self.world.time):
             if isinstance(message, VehicleIntent):
                 if self.coordinator is None:
                     continue
                 self.coordinator.hear(time, message)
                 if self._detail:
-                    records.append((topics.HEARD_INTENT, time, message))
+                    log.append((topics.HEARD_INTENT, time, message))
             elif robot := self.robots.get(name):
-                robot.pilot.hear(robot.clock(time), message)
+                robot.motion_planner.hear(robot.clock(time), message)
                 if self._detail:
                     broadcast = isinstance(message, Traffic)
                     topic = topics.HEARD_TRAFFIC if broadcast else topics.HEARD_TUNNEL
-                    records.append((topics.of_robot(name, topic), time, message))
+                    log.append((topics.of_robot(name, topic), time, message))
 
     def _restart_coordinator(self) -> None:
-        faults, time, scenario = self.world.faults, self.world.time, self.scenario
-        if (deaths := faults.coordinator_deaths(time)) > self._deaths:
-            self.coordinator, self._deaths = None, deaths
+        faults = self.world.faults
+        time = self.world.time
+        if (restarts := faults.coordinator_deaths(time)) > self._restarts:
+            self.coordinator = None
+            self._restarts = restarts
         if self.coordinator is None and not faults.coordinator_down(time):
-            self.coordinator = Coordinator(scenario, self._policy(scenario), self._journal, time)
+            policy = self._make_policy(self.scenario)
+            self.coordinator = Coordinator(self.scenario, policy, self._journal, time)
 
-    def _coordinate(self, records: list[StampedMessage]) -> None:
+    def _step_coordinator(self, log: list[StampedMessage]) -> None:
         if self.coordinator is None:
             return
-        time, began = self.world.time, perf_counter()
+        time = self.world.time
+        started = perf_counter()
         tunnels, traffic = self.coordinator.step(time)
-        records.append((topics.TIMING, time, Timing("coordinator", perf_counter() - began)))
-        records.append((topics.TRAFFIC, time, traffic))
+        log.append((topics.TIMING, time, Timing("coordinator", perf_counter() - started)))
+        log.append((topics.TRAFFIC, time, traffic))
         for tunnel in tunnels:
-            records.append((topics.TUNNEL, time, tunnel))
+            log.append((topics.TUNNEL, time, tunnel))
             self._radio.send(time, tunnel.vehicle_id, tunnel)
         for name in self.robots:
             self._radio.send(time, name, traffic)
 
-    def _on_board(self, name: str, planning: bool, records: list[StampedMessage]) -> Command:
-        world, time = self.world, self.world.time
+    def _step_robot(self, name: str, planning: bool, log: list[StampedMessage]) -> Command:
+        world = self.world
+        time = world.time
         if (robot := self.robots.get(name)) is None:
-            body, planner = world.bodies[name], self._planner(self.scenario)
+            body = world.bodies[name]
+            planner = self._make_planner(self.scenario)
             robot = Robot(self.scenario, name, body.route, body.start, planner, time)
             self.robots[name] = robot
         odometry = world.odometry(name)
-        robot.sense(time, odometry)
-        own: list[tuple[str, Any]] = []
+        robot.localize(time, odometry)
+        published: list[tuple[str, Any]] = []
         if odometry is not None and self._detail:
-            own.append((topics.ODOMETRY, odometry))
+            published.append((topics.ODOMETRY, odometry))
         if planning:
-            reading = world.look(name)
-            self._send(robot.plan(time, reading), records)
-            records.append((topics.TIMING, time, Timing(name, robot.duration)))
+            reading = world.obstacle_reading(name)
+            self._send_intent(robot.plan(time, reading), log)
+            log.append((topics.TIMING, time, Timing(name, robot.planning_time)))
             if reading is not None and self._detail:
-                own.append(
-                    (topics.SCAN if isinstance(reading, Scan) else topics.DETECTIONS, reading)
-                )
-            own += [
+                topic = topics.SCAN if isinstance(reading, Scan) else topics.DETECTIONS
+                published.append((topic, reading))
+            published += [
                 (topics.ESTIMATE, robot.estimate),
                 (topics.SURROUNDINGS, robot.surroundings),
                 (topics.TRAJECTORY, robot.trajectory),
             ]
         command = robot.drive(time, TICK)
         if self._detail:
-            own.append((topics.COMMAND, command))
-        records += [(topics.of_robot(name, topic), time, message) for topic, message in own]
+            published.append((topics.COMMAND, command))
+        log += [(topics.of_robot(name, topic), time, message) for topic, message in published]
         return command
 
-    def _say_farewells(self, records: list[StampedMessage]) -> None:
-        """A vehicle that has left the map goes on saying so, until it is known to be out."""
+    def _send_farewells(self, log: list[StampedMessage]) -> None:
+        """A vehicle that has left the map goes on reporting so, until it is released."""
         for name in [name for name in self.robots if name not in self.world.bodies]:
             robot = self.robots[name]
-            if robot.pilot.released:
+            if robot.motion_planner.released:
                 del self.robots[name]
             else:
-                self._send(robot.pilot.farewell(robot.clock(self.world.time)), records)
+                self._send_intent(robot.motion_planner.farewell(robot.clock(self.world.time)), log)
 
-    def _send(self, intent: VehicleIntent, records: list[StampedMessage]) -> None:
-        records.append((topics.INTENT, self.world.time, intent))
+    def _send_intent(self, intent: VehicleIntent, log: list[StampedMessage]) -> None:
+        log.append((topics.INTENT, self.world.time, intent))
         self._radio.send(self.world.time, intent.vehicle_id, intent)

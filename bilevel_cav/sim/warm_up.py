@@ -7,7 +7,7 @@ from bilevel_cav.model.scenario_file import make_scenario
 from bilevel_cav.sim.simulation import Simulation
 
 # A few seconds in which one robot follows another, goes round a box, gives way and stalls.
-REHEARSAL = {
+WARM_UP_SCENARIO = {
     "preset": "lab",
     "spacing": "fail_safe",
     "time_limit": 6.0,
@@ -26,15 +26,16 @@ REHEARSAL = {
     "faults": [{"kind": "stall", "after_entry": 0.0, "vehicle": "a"}],
 }
 
-# A planner whose first way round fails, so that it goes on to the others.
-FEEBLE = {"time_limit": 0.5, "planning": {"penalty_weight": 0.001, "rounds": 1}}
+# The planner's first detour then fails, so that its fallbacks are compiled too.
+WEAK_OPTIMIZER = {"time_limit": 0.5, "planning": {"penalty_weight": 0.001, "rounds": 1}}
 
 
 def warm_up(scenario: Scenario) -> None:
-    """Rehearse with the scenario's policy, planner and kind of sensor."""
+    """Run briefly with the scenario's policy, planner and kind of sensor."""
     policy = "search" if scenario.policy == "optimal" else scenario.policy
     sensor = "lidar" if scenario.sensing.sensor == "lidar" else "objects"
-    own = {"policy": policy, "planner": scenario.planner, "sensing": {"sensor": sensor}}
-    for changes in ({}, FEEBLE):
-        for _ in Simulation(make_scenario({**REHEARSAL, **own, **changes})).run(detail=False):
+    chosen = {"policy": policy, "planner": scenario.planner, "sensing": {"sensor": sensor}}
+    for changes in ({}, WEAK_OPTIMIZER):
+        simulation = Simulation(make_scenario({**WARM_UP_SCENARIO, **chosen, **changes}))
+        for _ in simulation.run(detail=False):
             pass

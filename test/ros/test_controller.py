@@ -9,20 +9,22 @@ import pytest
 from support.ros import Bench, lab
 
 from bilevel_cav.model.messages import Estimate, Trajectory
-from bilevel_cav.ros.ports import ROS_TYPES
+from bilevel_cav.ros.pubsub import ROS_TYPES
 
 pytestmark = pytest.mark.ros
-SPEED, CURVATURE, WHEELBASE = 0.3, 0.5, 0.3
+SPEED = 0.3
+CURVATURE = 0.5
+WHEELBASE = 0.3
 CAR = {"drive": "ackermann", "wheelbase": WHEELBASE, "max_steering": 0.7}
 BREAKS_WHEN_TOLD = """
 import sys
 from bilevel_cav.onboard.controller import Controller
 from bilevel_cav.ros.main import main
 
-def command(self, now, trajectory, *rest, sound=Controller.command):
+def command(self, now, trajectory, *rest, original=Controller.command):
     if trajectory and trajectory.reason == "break":
         raise ZeroDivisionError
-    return sound(self, now, trajectory, *rest)
+    return original(self, now, trajectory, *rest)
 
 Controller.command = command
 sys.exit(main("controller"))
@@ -33,11 +35,13 @@ class Drive:
     """Feeds a controller a left bend, on which the robot is exactly where it should be."""
 
     def __init__(self, bench, kind="Twist"):
-        self.bench, self.reason = bench, ""
+        self.bench = bench
+        self.reason = ""
         self.commands = bench.probe.collect("/cav1/base/go", ROS_TYPES[kind], reliable=True)
         offset = bench.session.scenario.route(bench.session.scenario.trips[0]).vehicle.pivot_offset
         turns = SPEED * CURVATURE * 0.1 * np.arange(40)
-        x, y, ones = np.sin(turns) / CURVATURE, (1 - np.cos(turns)) / CURVATURE, np.ones(40)
+        x, y = np.sin(turns) / CURVATURE, (1 - np.cos(turns)) / CURVATURE
+        ones = np.ones(40)
         points = np.column_stack([x, y, turns, CURVATURE * ones, SPEED * ones])
         now = time.monotonic
         self.estimates = bench.probe.repeat(
@@ -80,7 +84,8 @@ def test_each_kind_of_base_is_steered_and_a_signal_leaves_it_at_zero(tmp_path, k
     if kind == "AckermannDriveStamped":
         pytest.importorskip("ackermann_msgs", reason="needs ackermann_msgs")
     with bench_for(kind, tmp_path) as bench:
-        drive, controller = Drive(bench, kind), bench.start("/cav1/controller")
+        drive = Drive(bench, kind)
+        controller = bench.start("/cav1/controller")
         message = drive.until_speed(SPEED)
         if kind == "AckermannDriveStamped":
             curvature = math.tan(message.drive.steering_angle) / WHEELBASE
@@ -96,7 +101,8 @@ def test_each_kind_of_base_is_steered_and_a_signal_leaves_it_at_zero(tmp_path, k
 
 def test_an_exception_leaves_the_base_at_zero(tmp_path):
     with bench_for("Twist", tmp_path) as bench:
-        drive, controller = Drive(bench), bench.start("/cav1/controller", BREAKS_WHEN_TOLD)
+        drive = Drive(bench)
+        controller = bench.start("/cav1/controller", BREAKS_WHEN_TOLD)
         drive.until_speed(SPEED)
         drive.reason = "break"
         assert bench.until_ended(controller) == 1
@@ -105,13 +111,14 @@ def test_an_exception_leaves_the_base_at_zero(tmp_path):
 
 def test_stale_input_stops_the_base_and_so_does_the_watchdog_after_sigkill(tmp_path):
     with bench_for("Twist", tmp_path) as bench:
-        drive, controller = Drive(bench), bench.start("/cav1/controller")
+        drive = Drive(bench)
+        controller = bench.start("/cav1/controller")
         bench.start("/cav1/watchdog")
-        for source, word in ((drive.trajectories, "trajectory"), (drive.estimates, "odometry")):
+        for source, subject in ((drive.trajectories, "trajectory"), (drive.estimates, "odometry")):
             drive.until_speed(SPEED)
             source.cancel()
             drive.until_speed(0)
-            bench.until_status("cav1/controller", word + ".*stale")
+            bench.until_status("cav1/controller", subject + ".*stale")
             source.reset()
         drive.until_speed(SPEED)
         bench.until_status("cav1/watchdog", "watching")

@@ -11,12 +11,12 @@ from contextlib import ExitStack
 
 import numpy as np
 import pytest
-from support.ros import PATIENCE, least_gap
+from support.ros import TIMEOUT, TRACK_COLUMNS, TRACK_POSITION, TRACK_SPEED, least_gap
 
 pytestmark = pytest.mark.ros
 ROBOTS = ["cav1", "cav2", "cav3", "cav4"]
 CUT = "cav2"
-HALF = 2.1  # m, of the conflict area
+HALF_WIDTH = 2.1  # m, of the conflict area
 PYTHON = [sys.executable, "-m"]
 
 
@@ -25,7 +25,9 @@ class Network(ExitStack):
 
     def __init__(self, folder):
         super().__init__()
-        self._folder, self._hosts, self._running = folder, {}, []
+        self._folder = folder
+        self._hosts = {}
+        self._running = []
         self._environment = {k: v for k, v in os.environ.items() if k != "ROS_LOCALHOST_ONLY"} | {
             "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
             "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",  # shared memory would pass a cut link
@@ -59,10 +61,10 @@ class Network(ExitStack):
         return (self._folder / f"{host}.log").read_text()
 
     def until(self, condition):
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT
         while not condition():
-            well = time.monotonic() < deadline and all(p.poll() is None for p in self._running)
-            assert well, "\n".join(self.log(host)[-2000:] for host in ["desktop", *ROBOTS])
+            healthy = time.monotonic() < deadline and all(p.poll() is None for p in self._running)
+            assert healthy, "\n".join(self.log(host)[-2000:] for host in ["desktop", *ROBOTS])
             time.sleep(0.2)
 
     def _hold(self, host, unshare):
@@ -83,16 +85,16 @@ def test_four_robots_cross_while_a_link_is_cut_and_restored(tmp_path):
     def track(robot):
         path = tmp_path / f"{robot}.csv"
         lines = path.read_text().split("\n")[:-1] if path.exists() else []
-        return np.array([line.split(",") for line in lines], dtype=float).reshape(-1, 5)
+        return np.array([line.split(",") for line in lines], dtype=float).reshape(-1, TRACK_COLUMNS)
 
     def distances(robot):
-        return abs(track(robot)[:, 1:3]).max(axis=1)
+        return abs(track(robot)[:, TRACK_POSITION]).max(axis=1)
 
     def crossed(robot):
-        return distances(robot).min() < HALF < distances(robot)[-1] - 0.3
+        return distances(robot).min() < HALF_WIDTH < distances(robot)[-1] - 0.3
 
-    def told(robot, pattern):
-        """Say whether the desktop's latest word on a robot holds the pattern."""
+    def reported(robot, pattern):
+        """Say whether the desktop's latest status of a robot holds the pattern."""
         said = re.findall(f"coordinator: {robot}: (.*)", network.log("desktop"))
         return said and re.search(pattern, said[-1])
 
@@ -105,23 +107,23 @@ def test_four_robots_cross_while_a_link_is_cut_and_restored(tmp_path):
             network.start(robot, *up)
             given = {"scenario": "lab_diagonal", "robot": robot, "rate": 25}
             given["track"] = tmp_path / f"{robot}.csv"
-            flags = [word for key, value in given.items() for word in ("-p", f"{key}:={value}")]
+            flags = [flag for key, value in given.items() for flag in ("-p", f"{key}:={value}")]
             mock = [*PYTHON, "bilevel_cav.ros.main", "mock_robot"]
             network.start(robot, *mock, "--ros-args", "-r", f"__ns:=/{robot}", *flags)
-        network.until(lambda: all(told(robot, "^ready") for robot in ROBOTS))
-        assert not any(track(robot)[:, 4].any() for robot in ROBOTS)
+        network.until(lambda: all(reported(robot, "^ready") for robot in ROBOTS))
+        assert not any(track(robot)[:, TRACK_SPEED].any() for robot in ROBOTS)
 
-        operate = [*PYTHON, "bilevel_cav.ros.operate", "--timeout", str(PATIENCE), "start"]
+        operate = [*PYTHON, "bilevel_cav.ros.operate", "--timeout", str(TIMEOUT), "start"]
         assert network.start("desktop", *operate, lasts=False).wait() == 0
-        network.until(lambda: track(CUT)[:, 4].any())
+        network.until(lambda: track(CUT)[:, TRACK_SPEED].any())
         network.run("switch", f"ip link set {CUT} nomaster")
-        network.until(lambda: told(CUT, "silent"))
-        network.until(lambda: any(distances(robot).min() < HALF for robot in ROBOTS))
+        network.until(lambda: reported(CUT, "silent"))
+        network.until(lambda: any(distances(robot).min() < HALF_WIDTH for robot in ROBOTS))
         network.run("switch", f"ip link set {CUT} master bridge")
         network.until(lambda: all(map(crossed, ROBOTS)))
-        network.until(lambda: all(told(robot, "^out") for robot in ROBOTS))
+        network.until(lambda: all(reported(robot, "^out") for robot in ROBOTS))
 
         desktop.send_signal(signal.SIGTERM)
-        desktop.wait(PATIENCE)
+        desktop.wait(TIMEOUT)
         assert (tmp_path / "run" / "report.html").exists(), network.log("desktop")
     assert all(least_gap(*pair) > 0 for pair in itertools.combinations(map(track, ROBOTS), 2))

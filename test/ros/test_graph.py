@@ -10,7 +10,7 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
-from support.ros import PATIENCE, Probe, lab, least_gap, marked_processes, tracks_of
+from support.ros import TIMEOUT, Probe, lab, least_gap, marked_processes, tracks_of
 
 from bilevel_cav.cli.main import main
 from bilevel_cav.model import topics
@@ -23,11 +23,12 @@ from bilevel_cav.transport.bag.reader import Bag
 pytestmark = pytest.mark.ros
 UP = [sys.executable, "-m", "bilevel_cav", "up"]
 LAUNCH = ["ros2", "launch", "bilevel_cav", "lab_intersection.launch.py"]
-RIVALS = ("cav1", 1, "straight"), ("cav2", 2, "straight")
+CROSSING_PAIR = ("cav1", 1, "straight"), ("cav2", 2, "straight")
 
 
 def assert_all_crossed_apart(folder, count):
-    summary, tracks = json.loads((folder / "summary.json").read_text()), tracks_of(folder)
+    summary = json.loads((folder / "summary.json").read_text())
+    tracks = tracks_of(folder)
     assert (summary["completed"], summary["collisions"], len(tracks)) == (count, 0, count)
     assert all(least_gap(*pair) > 0 for pair in itertools.combinations(tracks.values(), 2))
 
@@ -42,9 +43,10 @@ def test_up_takes_robots_with_lidars_through_a_bad_radio_and_every_fault(tmp_pat
     ]
     network = {"loss": 0.3, "delay": 0.05, "jitter": 0.05, "duplicate": 0.05}
     changes = {"spacing": "fail_safe", "sensing": {"sensor": "lidar"}}
-    path, out = tmp_path / "faults.yaml", tmp_path / "run"
-    path.write_text(dump_scenario(lab(*RIVALS, faults=faults, network=network, **changes)))
-    assert subprocess.run([*UP, path, "--out", out], timeout=PATIENCE).returncode == 0
+    path = tmp_path / "faults.yaml"
+    out = tmp_path / "run"
+    path.write_text(dump_scenario(lab(*CROSSING_PAIR, faults=faults, network=network, **changes)))
+    assert subprocess.run([*UP, path, "--out", out], timeout=TIMEOUT).returncode == 0
     assert_all_crossed_apart(out, 2)
     assert main(["replay", str(out), "--check", "--out", str(tmp_path / "again")]) == 0
     t, _, y, _, speed = tracks_of(out)["cav1"].T
@@ -61,7 +63,9 @@ def test_up_takes_robots_with_lidars_through_a_bad_radio_and_every_fault(tmp_pat
 
 def test_the_coordinator_and_a_planner_are_killed_in_mid_crossing(tmp_path):
     with ExitStack() as stack:
-        scenario = lab(*RIVALS, spacing="fail_safe")  # a robot with no planner brakes unannounced
+        scenario = lab(
+            *CROSSING_PAIR, spacing="fail_safe"
+        )  # a robot with no planner brakes unannounced
         session = stack.enter_context(closing(Session(scenario, "kill", "sim", out=tmp_path)))
         session.warm_up()
         probe = Probe(stack, session.environment)
@@ -78,8 +82,10 @@ def test_the_coordinator_and_a_planner_are_killed_in_mid_crossing(tmp_path):
             first = until(lambda i: i.phase == Phase.CROSSING and max(abs(i.x), abs(i.y)) < 1.8)
             runner.processes["/coordinator"].kill()
             runner.processes[f"/{first.vehicle_id}/local_planner"].kill()
-            reborn = until(lambda i: i.vehicle_id == first.vehicle_id and i.boot != first.boot)
-            assert max(abs(reborn.x), abs(reborn.y)) < 2.1  # it knows that it is in the junction
+            restarted = until(lambda i: i.vehicle_id == first.vehicle_id and i.boot != first.boot)
+            assert (
+                max(abs(restarted.x), abs(restarted.y)) < 2.1
+            )  # it knows that it is in the junction
             until(lambda i: i.held_epoch > first.epoch)
             probe.until(lambda: not runner.poll())
         assert session.finish()
@@ -88,7 +94,7 @@ def test_the_coordinator_and_a_planner_are_killed_in_mid_crossing(tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_no_node_outlives_up(tmp_path, number):
-    (path := tmp_path / "one.yaml").write_text(dump_scenario(lab(RIVALS[0], time_limit=1e4)))
+    (path := tmp_path / "one.yaml").write_text(dump_scenario(lab(CROSSING_PAIR[0], time_limit=1e4)))
     never = ["--set", "faults=[{kind: stall, at: 0, vehicle: cav1}]"]
     with ExitStack() as stack:
         up = subprocess.Popen(
@@ -106,7 +112,7 @@ def test_no_node_outlives_up(tmp_path, number):
         probe.until(lambda: intents)
         assert len(marked_processes(tmp_path)) == 6
         up.send_signal(number)
-        assert up.wait(PATIENCE) == (130 if number == signal.SIGINT else -number)
+        assert up.wait(TIMEOUT) == (130 if number == signal.SIGINT else -number)
         if number == signal.SIGKILL:
             probe.until(lambda: not marked_processes(tmp_path))
         assert not marked_processes(tmp_path)
@@ -115,7 +121,7 @@ def test_no_node_outlives_up(tmp_path, number):
 
 def test_ros2_launch_simulates_writes_the_run_folder_and_ends(tmp_path):
     pytest.importorskip("launch_ros", reason="needs launch_ros")
-    (path := tmp_path / "two.yaml").write_text(dump_scenario(lab(*RIVALS)))
+    (path := tmp_path / "two.yaml").write_text(dump_scenario(lab(*CROSSING_PAIR)))
     command = [*LAUNCH, "backend:=sim", f"scenario:={path}", f"out:={tmp_path / 'run'}"]
-    assert subprocess.run(command, timeout=PATIENCE).returncode == 0
+    assert subprocess.run(command, timeout=TIMEOUT).returncode == 0
     assert_all_crossed_apart(tmp_path / "run", 2)

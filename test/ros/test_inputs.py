@@ -2,7 +2,9 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -12,13 +14,20 @@ from support.ros import Bench, lab
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist
 from visualization_msgs.msg import Marker, MarkerArray
 
+from bilevel_cav.model.columns import BOX_POSITION
 from bilevel_cav.model.messages import Estimate, Phase, Surroundings, VehicleIntent
 from bilevel_cav.model.readings import Cloud, Odometry, Scan
-from bilevel_cav.ros.ports import ROS_TYPES, blank, lasting
+from bilevel_cav.ros.pubsub import ROS_TYPES, latched_qos, new_message
 from bilevel_cav.transport import conversions
 
 pytestmark = pytest.mark.ros
 X, Y, NORTH = 0.45, -4.0, math.pi / 2  # where motion capture sees the robot, beside its mark
+
+
+class Source(NamedTuple):
+    make: Callable  # a message
+    position: tuple  # of the obstacle in it, in the map frame
+    mount: dict
 
 
 def stamped(message):
@@ -41,16 +50,16 @@ def marker():
 
 
 def detection():
-    found = blank("vision_msgs/msg/Detection3D")
+    found = new_message("vision_msgs/msg/Detection3D")
     conversions.set_pose(found.bbox.center, -1.0, -1.0, 0.0)
     found.bbox.size.x = found.bbox.size.y = found.bbox.size.z = 0.2
-    message = stamped(blank(ROS_TYPES["Detection3DArray"]))
+    message = stamped(new_message(ROS_TYPES["Detection3DArray"]))
     message.detections.append(found)
     return message
 
 
 def scan():
-    """A post 1 m to the robot's left, among a real lidar's zeros."""
+    """A pole 1 m to the robot's left, among a real lidar's zeros."""
     ranges = np.zeros(360)
     ranges[88:93] = 1.0
     return Scan(time.time(), 0.0, math.tau / 360, 0.1, 6.0, ranges)
@@ -66,18 +75,18 @@ def cloud():
 @pytest.mark.parametrize("detector", [False, True])
 def test_a_planner_reads_every_source_of_its_fleet_entry_at_once(tmp_path, detector):
     sources = {
-        "LaserScan": (scan, (X - 1, Y), {}),
-        "PointCloud2": (cloud, (X, Y + 1.5), {"z": 0.25}),
-        "MarkerArray": (marker, (-1, 1), {}),
+        "LaserScan": Source(scan, (X - 1, Y), {}),
+        "PointCloud2": Source(cloud, (X, Y + 1.5), {"z": 0.25}),
+        "MarkerArray": Source(marker, (-1, 1), {}),
     }
     if detector:
         pytest.importorskip("vision_msgs", reason="needs vision_msgs")
-        sources = {"Detection3DArray": (detection, (-1, -1), {})}
+        sources = {"Detection3DArray": Source(detection, (-1, -1), {})}
     robot = {
         "odometry": {"topic": "odom", "t265": False},
         "wheels": "wheels",
         "absolute": {"topic": "/mocap/cav1"},
-        "obstacles": [{"topic": k, "type": k, "mount": s[2]} for k, s in sources.items()],
+        "obstacles": [{"topic": k, "type": k, "mount": s.mount} for k, s in sources.items()],
     }
     fixed = [{"x": 1.0, "y": 1.0, "length": 0.2, "width": 0.2}]
     with Bench(lab(("cav1", 1, "left")), tmp_path, robot, fixed_obstacles=fixed) as bench:
@@ -85,14 +94,14 @@ def test_a_planner_reads_every_source_of_its_fleet_entry_at_once(tmp_path, detec
         for topic in ("/cav1/odom", "/cav1/wheels"):
             probe.repeat(topic, Odometry, lambda: Odometry(time.time(), 7.0, 8.0, 1.0))
         probe.repeat("/mocap/cav1", ROS_TYPES["PoseStamped"], captured)
-        timers = [probe.repeat(f"/cav1/{k}", ROS_TYPES[k], s[0], 0.1) for k, s in sources.items()]
+        timers = [probe.repeat(f"/cav1/{k}", ROS_TYPES[k], s.make, 0.1) for k, s in sources.items()]
         estimates = probe.collect("/cav1/estimate", Estimate)
         seen = probe.collect("/cav1/surroundings", Surroundings)
         bench.start("/cav1/local_planner")
-        expected = np.array([(1, 1), *(source[1] for source in sources.values())])
+        expected = np.array([(1, 1), *(source.position for source in sources.values())])
 
         def sees_these_and_no_more():
-            centres = seen[-1].obstacles[:, :2] if seen else []
+            centres = seen[-1].obstacles[:, BOX_POSITION] if seen else []
             if len(centres) != len(expected):
                 return False
             return np.linalg.norm(centres - expected[:, None], axis=2).min(axis=1).max() < 0.1
@@ -109,16 +118,17 @@ def test_what_was_latched_before_the_planner_began_is_heard(tmp_path):
         "obstacles": [{"topic": "boxes", "type": "MarkerArray"}],
     }
     with Bench(lab(("cav1", 1, "left")), tmp_path, robot) as bench:
-        probe, amcl = bench.probe, stamped(PoseWithCovarianceStamped())
+        probe = bench.probe
+        amcl = stamped(PoseWithCovarianceStamped())
         amcl.pose.pose = captured().pose
-        probe.node.create_publisher(type(amcl), "/cav1/amcl_pose", lasting(1)).publish(amcl)
-        boxes = probe.node.create_publisher(MarkerArray, "/cav1/boxes", lasting(1))
+        probe.node.create_publisher(type(amcl), "/cav1/amcl_pose", latched_qos(1)).publish(amcl)
+        boxes = probe.node.create_publisher(MarkerArray, "/cav1/boxes", latched_qos(1))
         boxes.publish(marker())
         estimates = probe.collect("/cav1/estimate", Estimate)
         seen = probe.collect("/cav1/surroundings", Surroundings)
         bench.start("/cav1/local_planner")
         bench.until(lambda: seen and len(seen[-1].obstacles))
-        assert seen[-1].obstacles[0, :2] == pytest.approx((-1, 1))
+        assert seen[-1].obstacles[0, BOX_POSITION] == pytest.approx((-1, 1))
 
         # The odometry comes last, so the pose must have been kept for it.
         probe.repeat("/cav1/camera/pose/sample", Odometry, lambda: Odometry(time.time(), 0, 0, 0))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.readings import Mount, Odometry
-from bilevel_cav.ros.memory import Memory
+from bilevel_cav.ros.memory import PoseCheckpoint
 
 poses = st.tuples(st.floats(-5, 5), st.floats(-5, 5), st.floats(-3, 3))
 
@@ -24,24 +24,26 @@ def as_odometry(origin, body, mount):
 
 @given(origin=poses, before=poses, after=poses, lever=poses)
 def test_the_map_pose_is_found_wherever_the_odometry_began(origin, before, after, lever):
-    mount = Mount(x=lever[0], y=lever[1] / 2, yaw=lever[2])
-    memory = Memory(
+    x, y, yaw = lever
+    mount = Mount(x=x, y=y / 2, yaw=yaw)
+    checkpoint = PoseCheckpoint(
         movement="m", pose=before, odometry=as_odometry(origin, before, mount), reach=15
     )
-    found = memory.locate(Odometry(0.0, *as_odometry(origin, after, mount)), mount)
+    found = checkpoint.locate(Odometry(0.0, *as_odometry(origin, after, mount)), mount)
     assert matrix(*found) == pytest.approx(matrix(*after), abs=1e-9)
 
 
 def test_odometry_that_was_reset_meanwhile_is_not_believed():
-    memory = Memory(movement="m", pose=(0, 0, 0), odometry=(3, 0, 0), reach=0.5)
-    assert memory.locate(Odometry(0.0, 0.0, 0.0, 0.0), Mount()) is None
+    checkpoint = PoseCheckpoint(movement="m", pose=(0, 0, 0), odometry=(3, 0, 0), reach=0.5)
+    assert checkpoint.locate(Odometry(0.0, 0.0, 0.0, 0.0), Mount()) is None
 
 
 def test_it_outlasts_its_process(tmp_path):
-    path, memory = tmp_path / "cav1.json", Memory(movement="m", pose=(1, 2, 3))
-    assert Memory.load(path) is None
-    memory.save(path)
-    assert Memory.load(path) == memory
+    path = tmp_path / "cav1.json"
+    checkpoint = PoseCheckpoint(movement="m", pose=(1, 2, 3))
+    assert PoseCheckpoint.load(path) is None
+    checkpoint.save(path)
+    assert PoseCheckpoint.load(path) == checkpoint
     path.write_text("{")
     with pytest.raises(InputError, match="start mark"):
-        Memory.load(path)
+        PoseCheckpoint.load(path)

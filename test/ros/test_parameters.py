@@ -4,7 +4,7 @@ import subprocess
 from dataclasses import replace
 
 import pytest
-from support.ros import PATIENCE, Bench, lab
+from support.ros import TIMEOUT, Bench, lab
 
 # isort: split
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
@@ -52,7 +52,7 @@ def test_a_file_that_ros_would_ignore_is_refused(bench, tmp_path):
     (path := tmp_path / "mine.yaml").write_text("watchdog: {ros__parameters: {timeout: 1.0}}")
     command = [*command_line(bench.session, bench.nodes[WATCHDOG]), "--params-file", str(path)]
     result = subprocess.run(
-        command, env=bench.environment, capture_output=True, text=True, timeout=PATIENCE
+        command, env=bench.environment, capture_output=True, text=True, timeout=TIMEOUT
     )
     assert result.returncode == 2
     assert "/**/watchdog" in result.stderr

@@ -15,7 +15,7 @@ from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.messages import Estimate
 from bilevel_cav.model.resources import share
-from bilevel_cav.ros.ports import ROS_TYPES, blank
+from bilevel_cav.ros.pubsub import ROS_TYPES, new_message
 from bilevel_cav.transport import conversions
 
 pytestmark = pytest.mark.ros
@@ -60,7 +60,8 @@ def test_a_bad_rate_is_refused():
 
 
 def test_the_visualizer_draws_on_when_the_recording_starts_again(tmp_path):
-    recording, played = Recording(eventful_run()), playback(eventful_run(), 1, True, tmp_path)
+    recording = Recording(eventful_run())
+    played = playback(eventful_run(), 1, True, tmp_path)
     topic = topics.of_robot("a", topics.ESTIMATE)
     poses = [(time, estimate) for _, time, estimate in recording.records([topic])][:40]
     count = 0
@@ -68,7 +69,7 @@ def test_the_visualizer_draws_on_when_the_recording_starts_again(tmp_path):
     def clock():
         nonlocal count
         count += 1
-        message = blank(CLOCK)
+        message = new_message(CLOCK)
         conversions.set_time(message.clock, poses[count % len(poses)][0])
         return message
 

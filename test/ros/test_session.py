@@ -51,7 +51,7 @@ def test_the_host_name_chooses_the_role(session, monkeypatch, host, request_, ex
 
 
 @pytest.mark.parametrize(
-    ("backend", "source", "request_", "complaint"),
+    ("backend", "source", "request_", "error"),
     [
         ("hardware", "lab_diagonal", {"role": "robot"}, "no robot the host"),
         ("hardware", "lab_diagonal", {"robot": "cav9"}, "no robot 'cav9'"),
@@ -60,20 +60,20 @@ def test_the_host_name_chooses_the_role(session, monkeypatch, host, request_, ex
         ("sim", "street_2400", {}, "bilevel-cav simulate"),
     ],
 )
-def test_a_refusal_costs_no_earlier_run(session, tmp_path, backend, source, request_, complaint):
+def test_a_refusal_costs_no_earlier_run(session, tmp_path, backend, source, request_, error):
     (tmp_path / "summary.json").touch()
-    with pytest.raises(InputError, match=complaint):
+    with pytest.raises(InputError, match=error):
         session(backend, source, out=tmp_path, overwrite=True, **request_)
     assert (tmp_path / "summary.json").exists()
 
 
-def test_a_rehearsal_commands_no_real_base(session):
-    def wheels(run):
+def test_a_mock_run_commands_no_real_base(session):
+    def command_topics(run):
         return {topic for node in run.nodes for topic in node.remappings.values()}
 
     real, mock = (session("hardware", robot="cav1", mock=mock) for mock in (False, True))
     assert {node.name for node in mock.nodes} == robot("cav1") | {"/cav1/mock_robot"}
-    assert (wheels(real), wheels(mock)) == ({"cmd_vel"}, {"mock/cmd_vel"})
+    assert (command_topics(real), command_topics(mock)) == ({"cmd_vel"}, {"mock/cmd_vel"})
 
 
 def test_gazebo_runs_the_hardware_nodes_on_simulated_time_and_at_once(session):

@@ -8,9 +8,10 @@ import pytest
 import shapely
 from support.ros import Bench, lab
 
+from bilevel_cav.model.columns import CROSSING_X, CROSSING_Y
 from bilevel_cav.model.messages import Estimate, FeasibleTunnel, Grant, Surroundings, Trajectory
-from bilevel_cav.ros.ports import ROS_TYPES
-from bilevel_cav.ros.transforms import TF_TYPE, Frames
+from bilevel_cav.ros.pubsub import ROS_TYPES
+from bilevel_cav.ros.transforms import TF_TYPE, RobotFrames
 
 pytestmark = pytest.mark.ros
 LIDAR = {"topic": "scan", "type": "LaserScan", "frame": "cav1/laser", "mount": {"z": 0.2}}
@@ -38,7 +39,8 @@ def composed(outer, inner):
 def test_the_road_a_tunnel_a_vehicle_an_obstacle_and_a_plan_are_drawn(bench):
     rows = bench.session.scenario.route(bench.session.scenario.trips[0]).crossing.rows
     tunnel = FeasibleTunnel("cav1", 1, 1, 1, 0, 0, 0, Grant.GRANTED, lateral=0.1, crossing=rows)
-    box, points = np.array([[1, 2, 0, 0.3, 0.2, 0, 0]]), np.array([[0.4, -3, 1.5, 0, 0.2]] * 3)
+    box = np.array([[1, 2, 0, 0.3, 0.2, 0, 0]])
+    points = np.array([[0.4, -3, 1.5, 0, 0.2]] * 3)
     probe = bench.probe
     probe.repeat("/tunnel", FeasibleTunnel, lambda: tunnel)
     probe.repeat("/cav1/surroundings", Surroundings, lambda: Surroundings(box))
@@ -56,7 +58,9 @@ def test_the_road_a_tunnel_a_vehicle_an_obstacle_and_a_plan_are_drawn(bench):
     assert (markers["vehicles"].pose.position.y, markers["vehicles"].scale.x) == (-3, 0.44)
     assert markers["obstacles/cav1"].pose.position.y == 2
     outline = shapely.Polygon([(p.x, p.y) for p in markers["tunnels"].points])
-    swept = shapely.LineString(rows[:, 3:5]).buffer(0.34 / 2 + 0.1, cap_style="flat")
+    swept = shapely.LineString(rows[:, [CROSSING_X, CROSSING_Y]]).buffer(
+        0.34 / 2 + 0.1, cap_style="flat"
+    )
     assert outline.symmetric_difference(swept).area < 0.03 * swept.area
     assert plans[0].poses[0].pose.position.x == pytest.approx(0.4)
 
@@ -74,8 +78,8 @@ def test_tf_leads_from_the_map_to_each_sensor(bench):
 
 
 def test_a_corrected_pose_moves_the_odom_frame_and_not_the_body_in_it():
-    frames = Frames("cav1", 0.0)
-    frames.moving(Estimate(0.0, 1.0, 1.0, 0.5, 0.4, 0.0), 0.0)
-    to_odom, to_body = frames.moving(Estimate(0.1, 2.0, 1.5, 0.7, 0.4, 0.0), 0.1)
+    frames = RobotFrames("cav1", 0.0)
+    frames.dynamic_transforms(Estimate(0.0, 1.0, 1.0, 0.5, 0.4, 0.0), 0.0)
+    to_odom, to_body = frames.dynamic_transforms(Estimate(0.1, 2.0, 1.5, 0.7, 0.4, 0.0), 0.1)
     assert pose_of(to_body) == pytest.approx((0.04, 0.0))
     assert composed(to_odom, to_body) == pytest.approx((2 + 1.5j, np.exp(0.7j)))

@@ -7,6 +7,7 @@ import pytest
 from support.drives import fleet
 from support.sensing import boxes
 
+from bilevel_cav.model.columns import BOX_Y
 from bilevel_cav.model.disturbances import Devices, Fault
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.messages import Command
@@ -33,7 +34,8 @@ def received(kind=None, devices=None, yaw_rate=0.0, name="a", **keys):
     """Return what a vehicle gets of ten seconds at 1 m/s along x. Its heading may spin."""
     driver = OdometryDriver(Devices(**devices or {}), faults(kind, **keys), name)
     poses = ((t, t, 0.0, math.remainder(yaw_rate * t, math.tau)) for t in TIMES)
-    return [driver.read(pose[0], Odometry(*pose, 1.0, 0.0, yaw_rate)) for pose in poses]
+    readings = (Odometry(*pose, 1.0, 0.0, yaw_rate) for pose in poses)
+    return [driver.read(reading.stamp, reading) for reading in readings]
 
 
 def test_a_scale_error_and_a_drift_bend_a_straight_line_into_an_arc():
@@ -122,6 +124,6 @@ def test_a_detector_misses_its_share_and_sees_nothing_that_is_wholly_hidden():
     hidden, peeping = (3, 0, 0, 0.2, 0.2), (3, 0.55, 0, 0.2, 0.2)
     scene = boxes(hidden, peeping), boxes((1, 0, 0, 0.44, 0.28))
     lists = [sensors.look(0.0, State(0, 0, 0, 0, 0), *scene) for _ in range(1000)]
-    assert {box[1] for found in lists for box in found.boxes} == {0.55}
+    assert {box[BOX_Y] for found in lists for box in found.boxes} == {0.55}
     assert np.mean([len(found.vehicles) for found in lists]) == pytest.approx(0.7, abs=0.05)
     assert lists[0].reach == 0

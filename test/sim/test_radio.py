@@ -27,7 +27,7 @@ def test_loss_delay_jitter_and_duplicates_follow_their_distributions():
     assert list(times) == sorted(times) and list(sent) != sorted(sent)
 
 
-def test_a_fate_depends_on_the_seed_and_not_on_the_order_of_sending():
+def test_what_arrives_depends_on_the_seed_and_not_on_the_order_of_sending():
     network = Network(loss=0.5, jitter=0.1)
     one, other = (sorted(deliveries(network, names=names)) for names in ("ab", "ba"))
     assert one == other != sorted(deliveries(network, names="ab", seed=1))

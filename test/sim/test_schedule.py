@@ -52,7 +52,7 @@ def test_other_junctions_keep_bodies_apart_and_let_several_in_at_once(name):
     assert result.passing_time < 0.7 * sum(p.exit - p.entry for p in result.passages)
 
 
-class Watched:
+class RecordingPolicy:
     """Notes how many bookings and requests each round holds."""
 
     def __init__(self, policy):
@@ -67,9 +67,9 @@ class Watched:
 def test_rounds_stay_small_when_queues_outgrow_the_arms_and_nothing_is_forgotten_early(spacing):
     traffic, table = {"rate": 20000, "duration": 50}, table_of("street", 0.2, spacing)
     scenario = street(traffic=traffic, policy="paper")
-    watched = Watched(make_policy(scenario))
-    bookings = schedule(scenario, watched, table).bookings
-    granted, waiting = np.max(watched.sizes, axis=0)
+    policy = RecordingPolicy(make_policy(scenario))
+    bookings = schedule(scenario, policy, table).bookings
+    granted, waiting = np.max(policy.sizes, axis=0)
     assert len(bookings) == len(scenario.trips) > 250 and granted < 25 and waiting <= 4 * 30
     for n, booking in enumerate(bookings):
         for other in bookings[max(n - 40, 0) : n]:

@@ -1,4 +1,4 @@
-"""The policies behind the real coordinator and pilots."""
+"""The policies behind the real coordinator and motion planners."""
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from bilevel_cav.sim.simulation import Simulation
 def driven(scenario):
     """Return when each vehicle entered, and the tunnels that each took."""
     routes = {trip.id: scenario.route(trip) for trip in scenario.trips}
-    entries, offered, taken = {}, {}, {name: {} for name in routes}
+    entries = {}
+    offered = {}
+    taken = {name: {} for name in routes}
     simulation = Simulation(scenario)
     for topic, time, message in simulation.run(detail=False):
         if topic == topics.TUNNEL:

@@ -55,8 +55,8 @@ def test_a_car_knows_a_pedestrians_velocity_in_time_to_give_way(sensor):
 
 def test_poor_sensors_on_turning_robots_set_no_standing_box_moving():
     noise = {**NOISE["lab"], "position": 0.02, "heading": 0.04}
-    posts = [{"x": x, "y": y, "length": 0.2, "width": 0.3} for x in (-3, 2.5) for y in (-2.5, 4)]
-    run = Sightings("lab_diagonal", "objects", noise=noise, obstacles=posts)
+    standing = [{"x": x, "y": y, "length": 0.2, "width": 0.3} for x in (-3, 2.5) for y in (-2.5, 4)]
+    run = Sightings("lab_diagonal", "objects", noise=noise, obstacles=standing)
     assert (len(run.tracks(False)), run.false_motions) == (16, 0)
 
 

@@ -27,11 +27,17 @@ from bilevel_cav.model.scenario_file import load_scenario
 from bilevel_cav.ros import operate, runner
 from bilevel_cav.ros.graph import NodeSpec
 from bilevel_cav.ros.node import DIAGNOSTICS_TYPE
-from bilevel_cav.ros.ports import blank, fleeting, lasting, ros_class
+from bilevel_cav.ros.pubsub import best_effort_qos, latched_qos, new_message, ros_class
 from bilevel_cav.ros.session import Session, private_domain
 from bilevel_cav.transport import conversions
 
-PATIENCE = 300  # s; a first run compiles kernels, perhaps on a busy machine
+TIMEOUT = 300  # s; a first run compiles kernels, perhaps on a busy machine
+
+# A row of a track, for the body's centre.
+TRACK_TIME, TRACK_X, TRACK_Y, TRACK_YAW, TRACK_SPEED = range(5)
+TRACK_POSITION = slice(TRACK_X, TRACK_Y + 1)
+TRACK_POSE = slice(TRACK_X, TRACK_YAW + 1)
+TRACK_COLUMNS = 5
 
 
 def lab(*vehicles, **changes):
@@ -55,27 +61,28 @@ class Probe:
 
     def collect(self, topic, kind, latched=False, reliable=False):
         """Return a list that fills with a topic's messages, as dataclasses where they are ours."""
-        name, heard = kind if isinstance(kind, str) else conversions.type_name(kind), []
+        name = kind if isinstance(kind, str) else conversions.type_name(kind)
+        heard = []
         read = conversions.decode if name in conversions.OWN_TYPES else lambda message: message
-        qos = lasting(1) if latched else 64 if reliable else fleeting(64)
+        qos = latched_qos(1) if latched else 64 if reliable else best_effort_qos(64)
         self.node.create_subscription(ros_class(name), topic, lambda m: heard.append(read(m)), qos)
         return heard
 
     def repeat(self, topic, kind, make, period=0.05, qos=None):
         """Publish what `make` returns, best effort, until the returned timer is cancelled."""
         ros_type = ros_class(kind if isinstance(kind, str) else conversions.type_name(kind))
-        publisher = self.node.create_publisher(ros_type, topic, qos or fleeting(4))
+        publisher = self.node.create_publisher(ros_type, topic, qos or best_effort_qos(4))
 
         def publish():
             value = make()
             publisher.publish(
-                value if isinstance(value, ros_type) else conversions.encode(value, blank)
+                value if isinstance(value, ros_type) else conversions.encode(value, new_message)
             )
 
         return self.node.create_timer(period, publish)
 
     def until(self, condition, meanwhile=lambda: None):
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT
         while not (result := condition()):
             assert time.monotonic() < deadline, "gave up waiting"
             meanwhile()
@@ -83,7 +90,7 @@ class Probe:
         return result
 
     def call(self, service, kind, request):
-        return operate.call(self.executor, service, kind, request, PATIENCE)
+        return operate.call(self.executor, service, kind, request, TIMEOUT)
 
     def order(self, *words):
         """Do as the `operate` command would."""
@@ -112,7 +119,7 @@ class Bench(ExitStack):
         """Start a node, or else a Python program with that node's arguments."""
         node = self.nodes[node] if isinstance(node, str) else node
         if program:
-            arguments = runner.command_line(self.session, node)[4:]
+            arguments = runner.node_arguments(self.session, node)
             command = [sys.executable, "-c", program, *arguments]
             process = subprocess.Popen(command, env=self.environment)
         else:
@@ -171,12 +178,15 @@ def tracks_of(folder):
 
 def least_gap(*tracks):
     """Return the least distance between two lab robots, by shapely."""
-    times = np.arange(max(t[0, 0] for t in tracks), min(t[-1, 0] for t in tracks), 0.05)
+    start = max(track[0, TRACK_TIME] for track in tracks)
+    end = min(track[-1, TRACK_TIME] for track in tracks)
+    times = np.arange(start, end, 0.05)
     corners = np.array([0.22 + 0.17j, -0.22 + 0.17j, -0.22 - 0.17j, 0.22 - 0.17j])
 
     def bodies(track):
         t, x, y, yaw, _ = track.T
-        centres, yaws = np.interp(times, t, x + 1j * y), np.interp(times, t, np.unwrap(yaw))
+        centres = np.interp(times, t, x + 1j * y)
+        yaws = np.interp(times, t, np.unwrap(yaw))
         rings = centres[:, None] + np.exp(1j * yaws)[:, None] * corners
         return shapely.polygons(np.stack([rings.real, rings.imag], axis=-1))
 

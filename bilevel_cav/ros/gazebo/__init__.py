@@ -1,4 +1,7 @@
-"""A run in Gazebo: finding it, starting it, and our own bridge to it."""
+"""A run in Gazebo: finding it, starting it, and our own bridge to it.
+
+It starts Gazebo's processes. Only `relay`, in a process of its own, touches Gazebo's transport.
+"""
 
 from importlib import import_module
 from typing import Any

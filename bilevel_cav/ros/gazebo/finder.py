@@ -12,14 +12,14 @@ from pathlib import Path
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.ros.gazebo import relay
 
-# Conda environments in which to look as well, parted by colons. None need be activated.
+# Conda environments in which to look as well, separated by colons. None need be activated.
 PREFIXES_VARIABLE = "BILEVEL_CAV_GAZEBO_PATH"
 FORTRESS, HARMONIC, IONIC = 6, 8, 9
 FIRST_NAMED_GZ = 7  # Garden
 VERSIONS = (HARMONIC, IONIC)  # that our bridge serves, the preferred first
 SYSTEM_PYTHON = "/usr/bin/python3"  # for which packaged Gazebo has its bindings
-WITHOUT = "or run `bilevel-cav up --backend dart`, which needs no Gazebo"
-BY_DEMO = "Run `scripts/demo --backend gazebo`, which installs it from conda-forge"
+DART_HINT = "or run `bilevel-cav up --backend dart`, which needs no Gazebo"
+DEMO_HINT = "Run `scripts/demo --backend gazebo`, which installs it from conda-forge"
 
 
 def find_server() -> list[str]:
@@ -28,7 +28,7 @@ def find_server() -> list[str]:
         if command := installed(version):
             return command
     raise InputError(
-        f"cannot find Gazebo Harmonic or Ionic. {BY_DEMO}; or install gz-harmonic; {WITHOUT}"
+        f"cannot find Gazebo Harmonic or Ionic. {DEMO_HINT}; or install gz-harmonic; {DART_HINT}"
     )
 
 
@@ -63,8 +63,8 @@ def find_python() -> str:
         if shutil.which(python) and not subprocess.run(check, capture_output=True).returncode:
             return python
     raise InputError(
-        f"no Python here can import gz.transport13 or gz.transport14. {BY_DEMO}; or install "
-        f"python3-gz-transport13 and python3-gz-msgs10; {WITHOUT}"
+        f"no Python here can import gz.transport13 or gz.transport14. {DEMO_HINT}; or install "
+        f"python3-gz-transport13 and python3-gz-msgs10; {DART_HINT}"
     )
 
 
@@ -83,7 +83,7 @@ def _prefixes() -> list[Path]:
 
 
 def _activation(prefix: Path) -> list[str]:
-    """Return the words that give a command what activating this conda environment would."""
+    """Return the prefix that gives a command what activating this conda environment would."""
     return [
         "env",
         f"PATH={prefix / 'bin'}{os.pathsep}{os.environ.get('PATH', os.defpath)}",

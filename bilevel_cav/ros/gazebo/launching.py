@@ -16,7 +16,7 @@ from launch.event_handlers import OnProcessIO
 from launch.launch_description_sources import get_launch_description_from_python_launch_file
 
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.ros.gazebo import finder as finder
+from bilevel_cav.ros.gazebo import finder
 from bilevel_cav.ros.gazebo.session import (
     READY,
     Bridge,
@@ -25,6 +25,8 @@ from bilevel_cav.ros.gazebo.session import (
     uses_own_bridge,
 )
 from bilevel_cav.ros.launching import action, actions
+
+MIN_PACE, MAX_PACE = 0.01, 100  # times real time
 
 
 def find_gazebo(bridge: Bridge = "auto") -> list[str]:
@@ -49,16 +51,18 @@ def gazebo_command(version: int) -> list[str]:
     package = "ros-$ROS_DISTRO-gz-sim-vendor" if named_gz else "ignition-fortress"
     raise InputError(
         f"ros_gz needs version {version} of `{' '.join(finder.tool(version))}`, which is not "
-        f"installed; install {package}, {finder.WITHOUT}"
+        f"installed; install {package}, {finder.DART_HINT}"
     )
 
 
-def pace(word: str) -> float:
+def pace(text: str) -> float:
     """Read the launch argument `real_time_factor`."""
     with suppress(ValueError):
-        if 0.01 <= float(word) <= 100:
-            return float(word)
-    raise InputError(f"real_time_factor:={word} is no number from 0.01 to 100; give one")
+        if MIN_PACE <= float(text) <= MAX_PACE:
+            return float(text)
+    raise InputError(
+        f"real_time_factor:={text} is no number from {MIN_PACE} to {MAX_PACE}; give one"
+    )
 
 
 def gazebo_actions(session: GazeboSession, command: list[str], headless: bool) -> list[Any]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_cav.ros.ports import blank
+from bilevel_cav.ros.pubsub import new_message
 from bilevel_cav.transport.conversions import set_array
 
 XYZ = ("x", "y", "z")
@@ -24,7 +24,7 @@ def _time(source: Any, target: Any) -> None:
 
 
 def _frame(source: Any, key: str) -> str:
-    """Return a frame's name from the header. Gazebo parts scopes with `::`, and ROS with `/`."""
+    """Return a frame's name from the header. Gazebo's scope separator `::` becomes `/`."""
     values = (value for entry in source.header.data if entry.key == key for value in entry.value)
     return str(next(values, "")).replace("::", "/")
 
@@ -61,7 +61,7 @@ def _cloud(source: Any, target: Any) -> None:
     _header(source, target)
     _copy(source, target, ("height", "width", "is_bigendian", "point_step", "row_step", "is_dense"))
     for column in source.field:
-        field = blank("sensor_msgs/msg/PointField")
+        field = new_message("sensor_msgs/msg/PointField")
         _copy(column, field, ("name", "offset", "count"))
         field.datatype = column.datatype + 1  # the same types in the same order, but from 1
         target.fields.append(field)

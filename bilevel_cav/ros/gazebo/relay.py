@@ -3,7 +3,7 @@
 Gazebo's Python bindings are built for one Python and one protobuf, which are seldom those of ROS.
 So this runs under Gazebo's Python, and exchanges pickles with its parent on stdin and stdout.
 It reads `(method of Transport, arguments)`. It writes `(None, result)` for each result that is not
-None, and `(topic, message)` for each message heard. It ends when stdin closes.
+None, and `(topic, message)` for each message received. It ends when stdin closes.
 """
 
 from __future__ import annotations
@@ -75,12 +75,12 @@ class Transport:
         publisher.publish_raw(self._class(kind)(**fields).SerializeToString(), kind)
 
     def subscribe(self, topic: str, kind: str) -> None:
-        def hear(data: bytes, _: Any) -> None:
+        def on_message(data: bytes, _: Any) -> None:
             message = self._class(kind).FromString(data)
             if not (kind.endswith(".Clock") and self._repeats(message)):
                 self._write(topic, plain(message))
 
-        self._node.subscribe_raw(topic, hear, kind, self._library.SubscribeOptions())
+        self._node.subscribe_raw(topic, on_message, kind, self._library.SubscribeOptions())
 
     def unsubscribe(self, topic: str) -> None:
         self._node.unsubscribe(topic)

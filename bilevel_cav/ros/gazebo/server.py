@@ -26,23 +26,23 @@ class BridgedServer:
         self.scans: dict[str, Scan] = {}
         self._cue = cue
         self._joints = {
-            topic: node.outlet(topic, "std_msgs/msg/Float64", depth=1)
+            topic: node.advertise(topic, "std_msgs/msg/Float64", depth=1)
             for topic in joint_targets(scenario, 0.0)
         }
-        self._wheels = {}
+        self._commands = {}
         for trip in scenario.trips:
             own = partial(topics.of_robot, trip.id)
-            self._wheels[trip.id] = node.outlet(own(APPLIED_COMMAND), Command, depth=1)
-            node.listen(own(TRUE_ODOMETRY), Odometry, partial(self._on_odometry, trip.id))
-            node.listen(own(TRUE_SCAN), Scan, partial(self._on_scan, trip.id))
+            self._commands[trip.id] = node.advertise(own(APPLIED_COMMAND), Command, depth=1)
+            node.subscribe(own(TRUE_ODOMETRY), Odometry, partial(self._on_odometry, trip.id))
+            node.subscribe(own(TRUE_SCAN), Scan, partial(self._on_scan, trip.id))
 
     def run_to(
         self, time: float, commands: Mapping[str, Command], joints: Mapping[str, float]
     ) -> None:
         for name, command in commands.items():
-            self._wheels[name].send(command)
+            self._commands[name].publish(command)
         for topic, position in joints.items():
-            self._joints[topic].send(Float64(data=float(position)))
+            self._joints[topic].publish(Float64(data=float(position)))
         self._cue(time)
 
     def _on_odometry(self, name: str, _: float, message: Any) -> None:

@@ -108,12 +108,15 @@ class GazeboSession(Session):
         """Return Gazebo's server and its window. Started as one, they would not heed SIGTERM."""
         if version_of(command) == FORTRESS:
             self.world.write_text(for_fortress(self.world.read_text("utf-8")), "utf-8")
-        flags = ["-s", *["-r"] * (not self.stepped), *["--headless-rendering"] * headless]
+        flags = ["-s"] if self.stepped else ["-s", "-r"]  # the server alone, paused or running
+        if headless:
+            flags.append("--headless-rendering")
         commands = {SERVER: (*command, *flags, str(self.world))}
         if not headless:
             commands[WINDOW] = (*command, "-g")
         return [
-            graph.NodeSpec(name, restarts=False, command=words) for name, words in commands.items()
+            graph.NodeSpec(name, restarts=False, command=arguments)
+            for name, arguments in commands.items()
         ]
 
     def verdict(self, node: graph.NodeSpec, status: int) -> Verdict:

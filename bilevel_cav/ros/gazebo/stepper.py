@@ -17,10 +17,10 @@ from typing import Any
 from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.ros.gazebo.transport import Relay
-from bilevel_cav.sim.gazebo.bridge import CONTROL_SERVICE, GREETING, PING, PONG, STEP
+from bilevel_cav.sim.gazebo.bridge import CONNECT_PING, CONTROL_SERVICE, PING, PONG, STEP_PING
 from bilevel_cav.sim.gazebo.robot import TIME_STEP
 
-PATIENCE = 240.0  # s of wall time for any one wait; a first scan compiles the renderer's shaders
+TIMEOUT = 240.0  # s of wall time for any one wait; a first scan compiles the renderer's shaders
 RETRY_PERIOD = 1.0  # s of wall time between two first requests
 
 
@@ -67,10 +67,10 @@ class Stepper:
         """Run the world until this time, under the commands that have been published."""
         steps = round(now / TIME_STEP) - self._target
         self._echoes.clear()
-        self._relay.tell("publish", PING, {"data": STEP})
-        self._wait(lambda: [] if STEP in self._echoes else [PONG])
+        self._relay.tell("publish", PING, {"data": STEP_PING})
+        self._wait(lambda: [] if STEP_PING in self._echoes else [PONG])
         self._target += steps
-        if not self._control(steps, PATIENCE):
+        if not self._control(steps, TIMEOUT):
             raise TimeoutError(f"Gazebo did not answer on {CONTROL_SERVICE}")
         self._wait(self._outstanding)
 
@@ -83,8 +83,8 @@ class Stepper:
         return bool(self._requests.ask("request", CONTROL_SERVICE, kind, fields, timeout))
 
     def _ping_again(self) -> list[str]:
-        self._relay.tell("publish", PING, {"data": GREETING})
-        return [] if GREETING in self._echoes else [PONG]
+        self._relay.tell("publish", PING, {"data": CONNECT_PING})
+        return [] if CONNECT_PING in self._echoes else [PONG]
 
     def _outstanding(self) -> list[str]:
         """Return the topics on which a message of this step has yet to come."""
@@ -96,25 +96,25 @@ class Stepper:
         settled = self._paused and self._clock == self._target
         return late if settled else [topics.CLOCK, *late]
 
-    def _wait(self, lacking: Callable[[], list[str]]) -> None:
-        deadline = time.monotonic() + PATIENCE
-        while names := lacking():
+    def _wait(self, awaited: Callable[[], list[str]]) -> None:
+        deadline = time.monotonic() + TIMEOUT
+        while names := awaited():
             if time.monotonic() > deadline:
                 raise TimeoutError(f"Gazebo is silent on {', '.join(names)}")
             for topic, message in self._relay.take(wait=True):
-                self._hear(topic, message)
+                self._on_message(topic, message)
 
-    def _hear(self, topic: str, message: Any) -> None:
+    def _on_message(self, topic: str, message: Any) -> None:
         if topic == PONG:
             self._echoes.add(message.data)
             return
         if topic == topics.CLOCK:
-            self._follow_clock(iterations(message.sim))
+            self._on_clock(iterations(message.sim))
         elif topic in self._stamps:
             self._stamps[topic] = iterations(message.header.stamp)
         self._forward(topic, message)
 
-    def _follow_clock(self, clock: int) -> None:
+    def _on_clock(self, clock: int) -> None:
         if clock < self._clock:
             raise InputError("Gazebo's time went back, as after a reset; start the run again")
         if clock > self._target:

@@ -1,4 +1,4 @@
-"""Gazebo's topics and services, reached through a process that runs `gazebo_relay`."""
+"""Gazebo's topics and services, reached through a process that runs `relay.py`."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import IO, Any, cast
 
-from bilevel_cav.ros.endings import end_if_signalled
 from bilevel_cav.ros.gazebo import relay
+from bilevel_cav.ros.shutdown import raise_if_shutdown_requested
 
 POLL_PERIOD = 0.05  # s of wall time; the longest that a wait overlooks a signal
 
@@ -29,13 +29,13 @@ class Relay:
         threading.Thread(target=self._read, daemon=True).start()
 
     def tell(self, method: str, *arguments: Any) -> None:
-        """Call a method of `gazebo_relay.Transport` that returns nothing."""
+        """Call a method of `relay.Transport` that returns nothing."""
         with suppress(BrokenPipeError):  # the next wait reports it
             pickle.dump((method, arguments), self._input, relay.PROTOCOL)
             self._input.flush()
 
     def ask(self, method: str, *arguments: Any) -> Any:
-        """Call a method of `gazebo_relay.Transport`, and return its result."""
+        """Call a method of `relay.Transport`, and return its result."""
         self.tell(method, *arguments)
         while True:
             self._check()
@@ -43,7 +43,7 @@ class Relay:
                 return self._results.get(timeout=POLL_PERIOD)
 
     def take(self, wait: bool = False) -> Iterator[tuple[str, Any]]:
-        """Yield each message that has come, after its topic. `wait` gives the first a moment."""
+        """Yield each topic and message that has come. With `wait`, block briefly for the first."""
         self._check()
         with suppress(Empty):
             if wait:
@@ -58,7 +58,7 @@ class Relay:
             self._input.close()
 
     def _check(self) -> None:
-        end_if_signalled()
+        raise_if_shutdown_requested()
         if (status := self._process.poll()) is not None:
             raise ConnectionError(f"the relay to Gazebo's transport ended with status {status}")
 

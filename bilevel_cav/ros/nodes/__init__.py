@@ -1,1 +1,1 @@
-"""One module for each executable."""
+"""One module for each executable. Each holds a `CycleNode`, which `ros.main` runs."""

@@ -1,11 +1,11 @@
-"""Pure pursuit and the last gate, between a robot's planner and its base."""
+"""Pure pursuit and the checks for stale input, between a robot's planner and its base."""
 
 from __future__ import annotations
 
 from bilevel_cav.model import topics
 from bilevel_cav.model.messages import Command, Estimate, Trajectory
 from bilevel_cav.onboard.controller import Controller
-from bilevel_cav.ros.commands import Wheels
+from bilevel_cav.ros.commands import CommandPublisher
 from bilevel_cav.ros.node import ERROR, OK, WARN, CycleNode, Status
 from bilevel_cav.ros.options import ControllerOptions
 
@@ -19,26 +19,27 @@ class ControllerNode(CycleNode):
         self._trajectory: Trajectory | None = None
         self._estimate: Estimate | None = None
         self._command = Command()
-        self._wheels = Wheels(self, options.command_type, options.vehicle.wheelbase)
-        self.listen(topics.ESTIMATE, Estimate, self._on_estimate, depth=1)
-        self.listen(topics.TRAJECTORY, Trajectory, self._on_trajectory, depth=1)
-        self.cycle_every(self._period)
+        self._cmd_vel = CommandPublisher(self, options.command_type, options.vehicle.wheelbase)
+        self.subscribe(topics.ESTIMATE, Estimate, self._on_estimate, depth=1)
+        self.subscribe(topics.TRAJECTORY, Trajectory, self._on_trajectory, depth=1)
+        self.start_cycles(self._period)
 
     def cycle(self, now: float) -> None:
-        inputs = self._trajectory, self._estimate
-        self._command = self._controller.command(now, *inputs, self._period)
-        self._wheels.send(self._command)
+        self._command = self._controller.command(
+            now, self._trajectory, self._estimate, self._period
+        )
+        self._cmd_vel.publish(self._command)
 
     def status(self, now: float) -> list[Status]:
         values = {"speed": f"{self._command.speed:.3f}"}
-        if not self._wheels.heard():
-            return [Status(ERROR, f"no base listens to {self._wheels.outlet.topic}", values)]
+        if not self._cmd_vel.base_is_subscribed():
+            return [Status(ERROR, f"no base listens to {self._cmd_vel.topic}", values)]
         if self._command.reason:
             return [Status(WARN, f"stopping: {self._command.reason}", values)]
         return [Status(OK, "following its trajectory", values)]
 
     def stop(self) -> None:
-        self._wheels.halt()
+        self._cmd_vel.publish_final_stop()
 
     def _on_estimate(self, _: float, estimate: Estimate) -> None:
         self._estimate = estimate

@@ -25,55 +25,61 @@ from bilevel_cav.srv import Release
 from bilevel_cav.transport.conversions import RunInfo
 
 TUNABLE = ("policy", "scheduling", "protocol")
-DISCOVERY = 3.0  # s that DDS may take to find another coordinator, before the listening counts
+DISCOVERY_TIME = 3.0  # s that DDS may take to find another coordinator, before the listening counts
 RADIO_DEPTH = 1024  # intents of one cycle; a flood must not push the others out
+FLEET_DEPTH = 64  # of a topic that carries a message for each robot
 
 
 class CoordinatorNode(CycleNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         options = self.configure(CoordinatorOptions, TUNABLE)
-        self._scenario, self._backend = self.read_scenario(options), options.backend
+        self._scenario = self.read_scenario(options)
+        self._backend = options.backend
         self._journal = FileJournal(options.journal or default_journal())
         warm_up(self._scenario)
         self._readiness = Readiness([trip.id for trip in self._scenario.trips])
 
-        self._tunnels = self.outlet(topics.TUNNEL, FeasibleTunnel, depth=64)
-        self._traffic = self.outlet(topics.TRAFFIC, Traffic)
-        self._timings = self.outlet(topics.TIMING, Timing)
+        self._tunnels = self.advertise(topics.TUNNEL, FeasibleTunnel, FLEET_DEPTH)
+        self._traffic = self.advertise(topics.TRAFFIC, Traffic)
+        self._timings = self.advertise(topics.TIMING, Timing)
         self._run_info = None
         if self.lock_step:
-            self.listen(topics.HEARD_INTENT, VehicleIntent, self._hear)
+            self.subscribe(topics.HEARD_INTENT, VehicleIntent, self._on_message)
         else:
-            self.listen(topics.INTENT, VehicleIntent, self._hear, RADIO_DEPTH)
-            self.listen(topics.TRAFFIC, Traffic, self._hear)
-            self.listen(topics.DIAGNOSTICS, DIAGNOSTICS_TYPE, self._readiness.hear, depth=64)
-            self._run_info = self.outlet(topics.RUN_INFO, RunInfo)
-            self._announce(started=self._backend != "hardware", origin=0.0)
-        self.serve(topics.START, Trigger, self._start)
-        self.serve(topics.EMERGENCY_STOP, Trigger, self._emergency_stop)
-        self.serve(topics.RESUME, Trigger, self._resume)
-        self.serve(topics.RELEASE, Release, self._release)
+            self.subscribe(topics.INTENT, VehicleIntent, self._on_message, RADIO_DEPTH)
+            self.subscribe(topics.TRAFFIC, Traffic, self._on_message)
+            self.subscribe(
+                topics.DIAGNOSTICS, DIAGNOSTICS_TYPE, self._readiness.on_diagnostics, FLEET_DEPTH
+            )
+            self._run_info = self.advertise(topics.RUN_INFO, RunInfo)
+            self._publish_run_info(started=self._backend != "hardware", origin=0.0)
+        self.advertise_service(topics.START, Trigger, self._start)
+        self.advertise_service(topics.EMERGENCY_STOP, Trigger, self._emergency_stop)
+        self.advertise_service(topics.RESUME, Trigger, self._resume)
+        self.advertise_service(topics.RELEASE, Release, self._release)
         # In lock step it has done its listening when the scenario begins.
-        self.restart(-self._scenario.protocol.silence if self.lock_step else self.now() + DISCOVERY)
-        self.cycle_every(PERIOD)
+        self.restart(
+            -self._scenario.protocol.silence if self.lock_step else self.now() + DISCOVERY_TIME
+        )
+        self.start_cycles(PERIOD)
 
     def restart(self, now: float) -> None:
-        scenario, held = self._scenario, self._backend == "hardware"
+        held = self._backend == "hardware"
         epoch = time.time_ns() // 1000 if held else 0
-        policy = make_policy(scenario)
-        self._coordinator = Coordinator(scenario, policy, self._journal, now, held, epoch)
+        policy = make_policy(self._scenario)
+        self._coordinator = Coordinator(self._scenario, policy, self._journal, now, held, epoch)
 
     def cycle(self, now: float) -> None:
-        began = time.perf_counter()
+        started_at = time.perf_counter()
         tunnels, traffic = self._coordinator.step(now)
-        duration = time.perf_counter() - began
-        if traffic.mode == Mode.RUNNING and self._run_info and not self._announced:
-            self._announce(started=True, origin=self.ros_time())
+        duration = time.perf_counter() - started_at
+        if traffic.mode == Mode.RUNNING and self._run_info and not self._start_published:
+            self._publish_run_info(started=True, origin=self.ros_time())
         for tunnel in tunnels:
-            self._tunnels.send(tunnel)
-        self._traffic.send(traffic)
-        self._timings.send(Timing("coordinator", duration))
+            self._tunnels.publish(tunnel)
+        self._traffic.publish(traffic)
+        self._timings.publish(Timing("coordinator", duration))
 
     def status(self, now: float) -> list[Status]:
         return self._readiness.statuses(now, self._coordinator.status(now))
@@ -81,12 +87,14 @@ class CoordinatorNode(CycleNode):
     def stop(self) -> None:
         self._journal.close()
 
-    def _announce(self, started: bool, origin: float) -> None:
+    def _publish_run_info(self, started: bool, origin: float) -> None:
         assert self._run_info
-        self._run_info.send(RunInfo(dump_scenario(self._scenario), self._backend, started, origin))
-        self._announced = started
+        self._run_info.publish(
+            RunInfo(dump_scenario(self._scenario), self._backend, started, origin)
+        )
+        self._start_published = started
 
-    def _hear(self, now: float, message: VehicleIntent | Traffic) -> None:
+    def _on_message(self, now: float, message: VehicleIntent | Traffic) -> None:
         self._coordinator.hear(now, message)
 
     def _start(self, _: Any) -> str:
@@ -97,8 +105,8 @@ class CoordinatorNode(CycleNode):
         if status.mode == Mode.EMERGENCY_STOP:
             raise InputError("the emergency stop is on; resume first")
         self._coordinator.start()
-        lacking = ", ".join(self._readiness.not_ready(now, status))
-        return f"started; not ready: {lacking}" if lacking else "started"
+        not_ready = ", ".join(self._readiness.not_ready(now, status))
+        return f"started; not ready: {not_ready}" if not_ready else "started"
 
     def _emergency_stop(self, _: Any) -> str:
         self._coordinator.emergency_stop()

@@ -14,7 +14,7 @@ from bilevel_cav.ros.gazebo.stepper import Stepper
 from bilevel_cav.ros.gazebo.transport import Relay
 from bilevel_cav.ros.node import CycleNode
 from bilevel_cav.ros.options import GazeboBridgeOptions
-from bilevel_cav.ros.ports import Outlet, blank
+from bilevel_cav.ros.pubsub import MessagePublisher, new_message
 from bilevel_cav.sim.gazebo.bridge import STEPPED_PERIODS, Entry, read_entries
 
 PERIOD = 0.005  # s of wall time; the most that it delays a message, when it is not in lock step
@@ -31,17 +31,17 @@ class GazeboBridgeNode(CycleNode):
             _refuse_unknown_types(entry, options.config_file)
         python = options.python or find_python()
         self._relay = Relay(python)
-        self._outlets: dict[str, tuple[Entry, Outlet]] = {}  # by Gazebo's topic
+        self._to_ros_topics: dict[str, tuple[Entry, MessagePublisher]] = {}  # by Gazebo's topic
         self._subscribed: set[str] = set()
         for entry in entries:
             if entry.direction == "GZ_TO_ROS":
-                outlet = self.outlet(entry.ros_topic_name, entry.ros_type_name)
-                self._outlets[entry.gz_topic_name] = entry, outlet
+                publisher = self.advertise(entry.ros_topic_name, entry.ros_type_name)
+                self._to_ros_topics[entry.gz_topic_name] = entry, publisher
             else:
                 self._relay.tell("advertise", entry.gz_topic_name, entry.gz_type_name)
                 handler = partial(self._to_gazebo, entry)
-                self.listen(entry.ros_topic_name, entry.ros_type_name, handler)
-        self._subscribe()
+                self.subscribe(entry.ros_topic_name, entry.ros_type_name, handler)
+        self._update_gazebo_subscriptions()
         self._stepper = None
         if self.lock_step:
             periods = {
@@ -54,7 +54,7 @@ class GazeboBridgeNode(CycleNode):
     def run(self, spin_once: Callable[[], None]) -> None:
         if self._stepper:
             self._stepper.connect([each.gz_topic_name for each in self._entries if not each.lazy])
-        self.cycle_every(PERIOD)
+        self.start_cycles(PERIOD)
         super().run(spin_once)
 
     def cycle(self, now: float) -> None:
@@ -64,18 +64,18 @@ class GazeboBridgeNode(CycleNode):
         for topic, message in self._relay.take():
             self._to_ros(topic, message)
 
-    def chores(self) -> None:
-        self._subscribe()
+    def housekeeping(self) -> None:
+        self._update_gazebo_subscriptions()
 
     def stop(self) -> None:
         self._relay.close()
         if self._stepper:
             self._stepper.close()
 
-    def _subscribe(self) -> None:
-        """Hear a lazy topic only while ROS listens to it. Gazebo renders only what is heard."""
-        for topic, (entry, outlet) in self._outlets.items():
-            wanted = not entry.lazy or outlet.publisher.get_subscription_count() > 0
+    def _update_gazebo_subscriptions(self) -> None:
+        """Subscribe to a lazy topic only while ROS does. Gazebo renders only for subscribers."""
+        for topic, (entry, publisher) in self._to_ros_topics.items():
+            wanted = not entry.lazy or publisher.ros_publisher.get_subscription_count() > 0
             if wanted and topic not in self._subscribed:
                 self._relay.tell("subscribe", topic, entry.gz_type_name)
                 self._subscribed.add(topic)
@@ -84,10 +84,10 @@ class GazeboBridgeNode(CycleNode):
                 self._subscribed.remove(topic)
 
     def _to_ros(self, topic: str, source: Any) -> None:
-        entry, outlet = self._outlets[topic]
-        message = blank(entry.ros_type_name)
+        entry, publisher = self._to_ros_topics[topic]
+        message = new_message(entry.ros_type_name)
         TO_ROS[entry.ros_type_name, entry.kind](source, message)
-        outlet.send(message)
+        publisher.publish(message)
 
     def _to_gazebo(self, entry: Entry, _: float, message: Any) -> None:
         fields = TO_GAZEBO[entry.ros_type_name, entry.kind](message)

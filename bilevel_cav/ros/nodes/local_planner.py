@@ -1,4 +1,4 @@
-"""One robot's senses and pilot: intents to the coordinator, and trajectories to its controller."""
+"""One robot's sensor inputs and motion planner. It publishes intents and trajectories."""
 
 from __future__ import annotations
 
@@ -26,15 +26,16 @@ from bilevel_cav.model.settings.protocol import PERIOD
 from bilevel_cav.onboard.motion_planner import MotionPlanner
 from bilevel_cav.planning.registry import make_planner
 from bilevel_cav.ros.kernels import load_kernels
-from bilevel_cav.ros.memory import Memory
+from bilevel_cav.ros.memory import PoseCheckpoint
 from bilevel_cav.ros.node import ERROR, OK, WARN, CycleNode, Status
 from bilevel_cav.ros.options import PlannerOptions
-from bilevel_cav.ros.senses import Senses
+from bilevel_cav.ros.sensor_inputs import SensorInputs
 from bilevel_cav.srv import Assign
 
 TUNABLE = ("planner", "planning", "sensing", "following")
 RADIO_DEPTH = 64  # every robot's tunnels share one topic
-STANDING = 0.05  # of the top speed; a slower robot may be given a new task
+BOOT_BITS = 63  # of the random id of each start
+STANDING_SHARE = 0.05  # of the top speed; a slower robot may be given a new task
 
 
 class LocalPlannerNode(CycleNode):
@@ -45,45 +46,49 @@ class LocalPlannerNode(CycleNode):
         self._scenario = scenario = self.read_scenario(options, fleet)
         self._trip = trip_of(scenario, options.robot)
         route = scenario.route(self._trip)
-        self._vehicle, self._start = route.vehicle, fleet.robot(options.robot).start_pose(route)
-        load_kernels(scenario, [fleet.robot(options.robot)])
+        robot = fleet.robot(options.robot)
+        self._vehicle = route.vehicle
+        self._start_pose = robot.start_pose(route)
+        load_kernels(scenario, [robot])
 
-        self._file = Path(options.memory) if options.memory else None
-        memory = self._file and Memory.load(self._file)
-        memory = memory or Memory(movement=self._trip.movement, pose=self._start)
-        self._senses = Senses(self, scenario, fleet, options.robot, self._vehicle)
-        self._senses.begin(memory)
-        self._take(scenario.routes.get(memory.movement, self._vehicle))
+        self._checkpoint_file = Path(options.memory) if options.memory else None
+        checkpoint = self._checkpoint_file and PoseCheckpoint.load(self._checkpoint_file)
+        checkpoint = checkpoint or PoseCheckpoint(
+            movement=self._trip.movement, pose=self._start_pose
+        )
+        self._sensors = SensorInputs(self, scenario, fleet, options.robot, self._vehicle)
+        self._sensors.reset(checkpoint)
+        self._start_route(scenario.routes.get(checkpoint.movement, self._vehicle))
         self._intent: VehicleIntent | None = None
-        self._heard = -math.inf
+        self._coordinator_heard = -math.inf
 
-        self._estimates = self.outlet(topics.ESTIMATE, Estimate)
-        self._trajectories = self.outlet(topics.TRAJECTORY, Trajectory)
-        self._intents = self.outlet(topics.INTENT, VehicleIntent)
-        self._surroundings = self.outlet(topics.SURROUNDINGS, Surroundings)
-        self._timings = self.outlet(topics.TIMING, Timing)
+        self._estimates = self.advertise(topics.ESTIMATE, Estimate)
+        self._trajectories = self.advertise(topics.TRAJECTORY, Trajectory)
+        self._intents = self.advertise(topics.INTENT, VehicleIntent)
+        self._surroundings = self.advertise(topics.SURROUNDINGS, Surroundings)
+        self._timings = self.advertise(topics.TIMING, Timing)
         tunnels, traffic = topics.TUNNEL, topics.TRAFFIC
         if self.lock_step:
             tunnels, traffic = topics.HEARD_TUNNEL, topics.HEARD_TRAFFIC
-        self.listen(tunnels, FeasibleTunnel, self._on_tunnel, RADIO_DEPTH)
-        self.listen(traffic, Traffic, self._hear)
-        self.serve(topics.ASSIGN, Assign, self._assign)
-        self.cycle_every(PERIOD)
+        self.subscribe(tunnels, FeasibleTunnel, self._on_tunnel, RADIO_DEPTH)
+        self.subscribe(traffic, Traffic, self._on_coordinator_message)
+        self.advertise_service(topics.ASSIGN, Assign, self._assign)
+        self.start_cycles(PERIOD)
 
     def cycle(self, now: float) -> None:
         if self.simulated and now < self._trip.depart:
             return
-        began = time.perf_counter()
-        estimate = self._senses.estimate(now)
-        surroundings = self._senses.surroundings(now, estimate, self._pilot.peers(now))
-        self._intent, trajectory = self._pilot.step(now, estimate, surroundings)
-        duration = time.perf_counter() - began
-        self._estimates.send(estimate)
-        self._trajectories.send(trajectory)
-        self._intents.send(self._intent)
-        self._surroundings.send(surroundings)
-        self._timings.send(Timing(self._trip.id, duration))
-        self._remember(estimate)
+        started = time.perf_counter()
+        estimate = self._sensors.estimate(now)
+        surroundings = self._sensors.surroundings(now, estimate, self._motion_planner.peers(now))
+        self._intent, trajectory = self._motion_planner.step(now, estimate, surroundings)
+        duration = time.perf_counter() - started
+        self._estimates.publish(estimate)
+        self._trajectories.publish(trajectory)
+        self._intents.publish(self._intent)
+        self._surroundings.publish(surroundings)
+        self._timings.publish(Timing(self._trip.id, duration))
+        self._save_checkpoint(estimate)
 
     def status(self, now: float) -> list[Status]:
         intent = self._intent
@@ -92,53 +97,53 @@ class LocalPlannerNode(CycleNode):
         values = {
             "movement": intent.movement,
             "pose": f"{intent.x:.2f} {intent.y:.2f} {intent.yaw:.2f}",
-            "odometry jumps": len(self._senses.estimator.jumps),
-            "odometry gaps": len(self._senses.estimator.gaps),
+            "odometry jumps": len(self._sensors.estimator.jumps),
+            "odometry gaps": len(self._sensors.estimator.gaps),
             "clock uncertainty": f"{intent.clock_uncertainty:.3f}",
         }
-        if silent := self._senses.silent_topics(now):
+        if silent := self._sensors.silent_topics(now):
             return [Status(ERROR, f"no messages on {', '.join(silent)}", values)]
         text = ": ".join(filter(None, (intent.phase.name.lower().replace("_", " "), intent.reason)))
         if intent.phase in (Phase.NOT_READY, Phase.STRANDED):
             return [Status(ERROR, text, values)]
-        if now - self._heard > self._scenario.protocol.silence:
+        if now - self._coordinator_heard > self._scenario.protocol.silence:
             return [Status(WARN, "the coordinator is silent", values)]
-        if warnings := self._senses.estimator.warnings(now):
+        if warnings := self._sensors.estimator.warnings(now):
             return [Status(WARN, "; ".join(warnings), values)]
         return [Status(OK, text, values)]
 
     def stop(self) -> None:
-        self._trajectories.send(Trajectory(self.now(), PERIOD, reason="the planner has ended"))
+        self._trajectories.publish(Trajectory(self.now(), PERIOD, reason="the planner has ended"))
 
-    def _take(self, route: Route) -> None:
-        """Begin a route, as a vehicle that the coordinator has not met."""
+    def _start_route(self, route: Route) -> None:
+        """Begin a route with a new boot id, so that the coordinator sees a new vehicle."""
         self._route = route
-        self._pilot = MotionPlanner(
+        self._motion_planner = MotionPlanner(
             self._scenario,
             self._trip.id,
             route,
-            secrets.randbits(63),
+            secrets.randbits(BOOT_BITS),
             make_planner(self._scenario),
             parks=self._options.parks,
             needs_start=self._options.needs_start,
         )
 
-    def _remember(self, estimate: Estimate) -> None:
-        memory = self._senses.remember(self._route.movement.id, estimate)
-        if self._file:
-            memory.save(self._file)
+    def _save_checkpoint(self, estimate: Estimate) -> None:
+        checkpoint = self._sensors.update_checkpoint(self._route.movement.id, estimate)
+        if self._checkpoint_file:
+            checkpoint.save(self._checkpoint_file)
 
     def _on_tunnel(self, now: float, tunnel: FeasibleTunnel) -> None:
         if tunnel.vehicle_id == self._trip.id:
-            self._hear(now, tunnel)
+            self._on_coordinator_message(now, tunnel)
 
-    def _hear(self, now: float, message: FeasibleTunnel | Traffic) -> None:
-        self._heard = now
-        self._pilot.hear(now, message)
+    def _on_coordinator_message(self, now: float, message: FeasibleTunnel | Traffic) -> None:
+        self._coordinator_heard = now
+        self._motion_planner.hear(now, message)
 
     def _assign(self, request: Assign.Request) -> str:
-        estimate = self._senses.estimate(self.now())
-        if not estimate.fault and abs(estimate.speed) > STANDING * self._vehicle.max_speed:
+        estimate = self._sensors.estimate(self.now())
+        if not estimate.fault and abs(estimate.speed) > STANDING_SHARE * self._vehicle.max_speed:
             raise InputError(f"{self._trip.id} is moving; stop the fleet first")
         road = request.road or self._route.source.road
         maneuver = request.maneuver.strip().lower() or self._route.movement.maneuver
@@ -146,21 +151,21 @@ class LocalPlannerNode(CycleNode):
             raise InputError(f"the junction has no {maneuver} movement from road {road}")
         movement = next((m for m in choices if m.source == self._route.source.id), choices[0])
         route = self._scenario.routes.get(movement.id, self._vehicle)
-        if pose := self._pose_in(request, route):
-            self._senses.begin(Memory(movement=movement.id, pose=pose))
-        self._take(route)
+        if pose := self._requested_pose(request, route):
+            self._sensors.reset(PoseCheckpoint(movement=movement.id, pose=pose))
+        self._start_route(route)
         x, y, yaw = pose or (estimate.x, estimate.y, estimate.yaw)
         return f"{self._trip.id} goes {maneuver} from road {road}, at {x:.2f} {y:.2f} {yaw:.2f}"
 
-    def _pose_in(self, request: Assign.Request, route: Route) -> Pose | None:
+    def _requested_pose(self, request: Assign.Request, route: Route) -> Pose | None:
         """Return the pose that a request gives, or None if it keeps the present one."""
         if request.pose == request.GIVEN_POSE:
             if not math.isfinite(request.x + request.y + request.yaw):
                 raise InputError("the pose is not finite")
             return request.x, request.y, request.yaw
         if request.pose == request.START_POSE:
-            own = route.source.id == self._scenario.route(self._trip).source.id
-            return self._start if own else start_mark(route)
+            same_lane = route.source.id == self._scenario.route(self._trip).source.id
+            return self._start_pose if same_lane else start_mark(route)
         if request.pose != request.KEEP_POSE:
             raise InputError(f"pose is {request.pose}; give 0, 1 or 2, as in Assign.srv")
         if route.source.id != self._route.source.id:

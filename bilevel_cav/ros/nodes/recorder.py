@@ -9,13 +9,13 @@ from bilevel_cav.model import messages, topics
 from bilevel_cav.model.fleet import Fleet, load_fleet
 from bilevel_cav.ros.node import DIAGNOSTICS_TYPE, OK, CycleNode, Status
 from bilevel_cav.ros.options import RecorderOptions
-from bilevel_cav.ros.ports import ROS_TYPES
+from bilevel_cav.ros.pubsub import ROS_TYPES
 from bilevel_cav.transport.bag.writer import BagWriter
 from bilevel_cav.transport.conversions import RunInfo, type_name
 from bilevel_cav.transport.typestore import typestore
 
 PERIOD = 0.02  # s, the most by which a message is stamped late
-DEPTH = 200
+DEPTH = 200  # messages on each topic
 OFTEN_LATCHED = [ROS_TYPES[k] for k in ("MarkerArray", "PoseStamped", "PoseWithCovarianceStamped")]
 
 
@@ -25,11 +25,13 @@ class RecorderNode(CycleNode):
         options = self.configure(RecorderOptions)
         for topic, kind in recorded_topics(load_fleet(options.fleet), self.lock_step).items():
             write = partial(self._write, topic, kind)
-            self.listen(topic, kind, write, DEPTH, raw=True, may_be_latched=kind in OFTEN_LATCHED)
+            self.subscribe(
+                topic, kind, write, DEPTH, raw=True, may_be_latched=kind in OFTEN_LATCHED
+            )
         self._folder = Path(options.bag)
         self._bag = BagWriter(self._folder, None)
         self._count = 0
-        self.cycle_every(PERIOD)
+        self.start_cycles(PERIOD)
 
     def now(self) -> float:
         return self.ros_time()
@@ -37,7 +39,7 @@ class RecorderNode(CycleNode):
     def status(self, now: float) -> list[Status]:
         return [Status(OK, f"recording to {self._folder}", {"messages": self._count})]
 
-    def chores(self) -> None:
+    def housekeeping(self) -> None:
         self._bag.flush()
 
     def stop(self) -> None:

@@ -21,8 +21,8 @@ from bilevel_cav.model.readings import Detections, Odometry, Scan
 from bilevel_cav.model.scenario_file import dump_scenario
 from bilevel_cav.ros.gazebo.server import BridgedServer
 from bilevel_cav.ros.gazebo.session import OWN_BRIDGE
-from bilevel_cav.ros.lock_step import DEPTH, Conductor
-from bilevel_cav.ros.node import OK, CycleNode, Every, Status
+from bilevel_cav.ros.lock_step import DEPTH, LockStepServer
+from bilevel_cav.ros.node import OK, CycleNode, RateLimiter, Status
 from bilevel_cav.ros.options import SimulatorOptions
 from bilevel_cav.sim.dart_plant import DartPlant
 from bilevel_cav.sim.gazebo.stepped import GazeboWorld
@@ -37,17 +37,18 @@ MAX_OUTAGE = 3.0  # s for which the world goes on without a killed node, before 
 PROGRESS_PERIOD = 2.0  # s of wall time
 
 
-class _Robot:
+class _RobotLinks:
     """One vehicle's nodes, and the topics that the simulator sends it."""
 
     def __init__(self, node: CycleNode, name: str, lidar: bool) -> None:
         own = partial(topics.of_robot, name)
-        self.planner, self.controller = own("local_planner"), own("controller")
-        self.odometry = node.outlet(own(topics.ODOMETRY), Odometry, depth=2)
+        self.planner = own("local_planner")
+        self.controller = own("controller")
+        self.odometry = node.advertise(own(topics.ODOMETRY), Odometry, depth=2)
         topic, kind = (topics.SCAN, Scan) if lidar else (topics.DETECTIONS, Detections)
-        self.sight = node.outlet(own(topic), kind, depth=1)
-        self.tunnels = node.outlet(own(topics.HEARD_TUNNEL), FeasibleTunnel, DEPTH)
-        self.traffic = node.outlet(own(topics.HEARD_TRAFFIC), Traffic, DEPTH)
+        self.obstacles = node.advertise(own(topic), kind, depth=1)
+        self.tunnels = node.advertise(own(topics.HEARD_TUNNEL), FeasibleTunnel, DEPTH)
+        self.traffic = node.advertise(own(topics.HEARD_TRAFFIC), Traffic, DEPTH)
         self.inbox: list[Message] = []
         self.released = False
 
@@ -66,25 +67,29 @@ class SimulatorNode(CycleNode):
         self._world = self._make_world()
         self._radio = Radio(scenario.network, scenario.seed, self._world.faults)
         lidar = scenario.sensing.sensor == "lidar"
-        self._robots = {trip.id: _Robot(self, trip.id, lidar) for trip in scenario.trips}
-        self._live: dict[str, _Robot] = {}  # from its appearance until it is known to be out
+        self._robots = {trip.id: _RobotLinks(self, trip.id, lidar) for trip in scenario.trips}
+        self._live: dict[str, _RobotLinks] = {}  # from its appearance until it is known to be out
         self._commands: dict[str, Command] = {}
-        self._inbox: list[Message] = []
-        self._deaths = 0  # of the coordinator, that it has been restarted for
+        self._coordinator_inbox: list[Message] = []
+        self._restarts = 0  # of the coordinator, so far
 
-        self._clock_out = self.outlet(topics.CLOCK, "rosgraph_msgs/msg/Clock", depth=1)
-        self._truth = self.outlet(topics.GROUND_TRUTH, GroundTruth)
-        self._run_info = self.outlet(topics.RUN_INFO, conversions.RunInfo)
-        self._intents = self.outlet(topics.HEARD_INTENT, VehicleIntent, DEPTH)
-        self.listen(topics.INTENT, VehicleIntent, self._transmit)
-        self.listen(topics.TUNNEL, FeasibleTunnel, self._transmit)
-        self.listen(topics.TRAFFIC, Traffic, self._broadcast)
-        nodes = [COORDINATOR, *[RECORDER] * options.recorded, *[BRIDGE] * self._in_gazebo]
+        self._clock_publisher = self.advertise(topics.CLOCK, "rosgraph_msgs/msg/Clock", depth=1)
+        self._truth = self.advertise(topics.GROUND_TRUTH, GroundTruth)
+        self._run_info = self.advertise(topics.RUN_INFO, conversions.RunInfo)
+        self._intents = self.advertise(topics.HEARD_INTENT, VehicleIntent, DEPTH)
+        self.subscribe(topics.INTENT, VehicleIntent, self._transmit)
+        self.subscribe(topics.TUNNEL, FeasibleTunnel, self._transmit)
+        self.subscribe(topics.TRAFFIC, Traffic, self._broadcast)
+        nodes = [COORDINATOR]
+        if options.recorded:
+            nodes.append(RECORDER)
+        if self._in_gazebo:
+            nodes.append(BRIDGE)
         for vehicle, robot in self._robots.items():
-            wheels = topics.of_robot(vehicle, topics.COMMAND)
-            self.listen(wheels, Command, partial(self._on_command, vehicle))
+            cmd_vel = topics.of_robot(vehicle, topics.COMMAND)
+            self.subscribe(cmd_vel, Command, partial(self._on_command, vehicle))
             nodes += [robot.planner, robot.controller]
-        self._conductor = Conductor(self, nodes, self.inlets, self.sent)
+        self._lock_step_server = LockStepServer(self, nodes, self.inputs, self.sent)
 
     def now(self) -> float:
         return self._world.time
@@ -92,18 +97,21 @@ class SimulatorNode(CycleNode):
     ros_time = now
 
     def run(self, spin_once: Callable[[], None]) -> None:
-        world, conductor = self._world, self._conductor
+        world = self._world
+        server = self._lock_step_server
         self._spin_once = spin_once
-        conductor.gather(spin_once)
-        self._run_info.send(
+        server.wait_for_all(spin_once)
+        self._run_info.publish(
             conversions.RunInfo(dump_scenario(self._scenario), self._options.backend)
         )
-        progress, complete, due = Every(PROGRESS_PERIOD), 0.0, time.monotonic()
+        progress = RateLimiter(PROGRESS_PERIOD)
+        all_present_at = 0.0  # on the scenario's clock
+        due = time.monotonic()
         while not world.finished and world.time <= self._scenario.end_time:
-            if not conductor.absent:
-                complete = world.time
-            elif world.time - complete > MAX_OUTAGE:
-                conductor.gather(spin_once)
+            if not server.absent:
+                all_present_at = world.time
+            elif world.time - all_present_at > MAX_OUTAGE:
+                server.wait_for_all(spin_once)
             self._tick()
             if progress.due(time.monotonic()):
                 self.get_logger().info(self._progress())
@@ -125,46 +133,49 @@ class SimulatorNode(CycleNode):
 
     def _cue(self, clocks: dict[str, float], restart: str = "") -> None:
         """Have these nodes run a cycle, and take in what they sent."""
-        self._conductor.cue(clocks, self._spin_once, restart)
-        self._conductor.collect(self._world.time)
+        self._lock_step_server.cue(clocks, self._spin_once, restart)
+        self._lock_step_server.collect(self._world.time)
 
     def _tick(self) -> None:
-        world, now, cue = self._world, self._world.time, self._cue
+        world = self._world
+        now = world.time
         clock = Clock()
         conversions.set_time(clock.clock, now)
-        self._clock_out.send(clock)
-        self._truth.send(world.truth())
+        self._clock_publisher.publish(clock)
+        self._truth.publish(world.truth())
         self._receive(now)
         self._commands = {}
         controllers = {self._robots[name].controller: now + UPTIME for name in world.bodies}
-        if world.ticks % 2 == 0 or self._in_gazebo:  # none of Gazebo's messages is left out
-            self._send_odometry()
-        if world.ticks % 2 == 0:
-            self._sense()
-            cue({robot.planner: now + UPTIME for robot in self._live.values()})
-            cue(controllers)
+        if world.is_planning_tick or self._in_gazebo:  # none of Gazebo's messages is left out
+            self._publish_odometry()
+        if world.is_planning_tick:
+            self._publish_planner_inputs()
+            self._cue({robot.planner: now + UPTIME for robot in self._live.values()})
+            self._cue(controllers)
         elif world.faults.coordinator_down(now):
-            cue(controllers)
+            self._cue(controllers)
         else:
-            while self._inbox:
-                self._intents.send(self._inbox.pop(0))
-            deaths, self._deaths = self._deaths, world.faults.coordinator_deaths(now)
-            cue({COORDINATOR: now} | controllers, COORDINATOR if self._deaths > deaths else "")
-        self.turn(now)
-        cue({RECORDER: now})
+            while self._coordinator_inbox:
+                self._intents.publish(self._coordinator_inbox.pop(0))
+            restarts = world.faults.coordinator_deaths(now)
+            to_restart = COORDINATOR if restarts > self._restarts else ""
+            self._restarts = restarts
+            self._cue({COORDINATOR: now} | controllers, to_restart)
+        self.run_cycle(now)
+        self._cue({RECORDER: now})
         world.step(self._commands)
 
     def _receive(self, now: float) -> None:
         """Keep what the radio delivers, until its receiver's next cycle."""
         for _, name, message in self._radio.arrivals(now):
             if isinstance(message, VehicleIntent):
-                self._inbox.append(message)
+                self._coordinator_inbox.append(message)
             elif name in self._live:
                 self._live[name].inbox.append(message)
         if self._world.faults.coordinator_down(now):
-            self._inbox.clear()
+            self._coordinator_inbox.clear()
 
-    def _sense(self) -> None:
+    def _publish_planner_inputs(self) -> None:
         """Send each planner its input. One that has left the map goes on until it is released."""
         world = self._world
         self._live = {name: robot for name, robot in self._live.items() if not robot.released}
@@ -174,21 +185,21 @@ class SimulatorNode(CycleNode):
             while robot.inbox:
                 message = robot.inbox.pop(0)
                 if isinstance(message, FeasibleTunnel):
-                    robot.tunnels.send(message)
+                    robot.tunnels.publish(message)
                     robot.released = message.state == Grant.RELEASED
                 else:
-                    robot.traffic.send(message)
-            if name in world.bodies and (reading := world.look(name)) is not None:
-                robot.sight.send(reading)
+                    robot.traffic.publish(message)
+            if name in world.bodies and (reading := world.obstacle_reading(name)) is not None:
+                robot.obstacles.publish(reading)
 
-    def _send_odometry(self) -> None:
+    def _publish_odometry(self) -> None:
         for name in self._world.bodies:
             if (odometry := self._world.odometry(name)) is not None:
-                self._robots[name].odometry.send(odometry)
+                self._robots[name].odometry.publish(odometry)
 
     def _progress(self) -> str:
         world = self._world
-        out = world.left + sum(body.station > body.route.exit for body in world.bodies.values())
+        out = world.vanished + sum(body.station > body.route.exit for body in world.bodies.values())
         return f"{world.time:5.1f} s, {out} of {len(self._robots)} through"
 
     def _transmit(self, now: float, message: VehicleIntent | FeasibleTunnel) -> None:

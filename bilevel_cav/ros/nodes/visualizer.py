@@ -20,12 +20,14 @@ from bilevel_cav.model.messages import (
     VehicleIntent,
 )
 from bilevel_cav.ros import markers
-from bilevel_cav.ros.node import OK, CycleNode, Every, Status
+from bilevel_cav.ros.node import OK, CycleNode, RateLimiter, Status
 from bilevel_cav.ros.options import VisualizerOptions
-from bilevel_cav.ros.ports import ROS_TYPES, ros_class
-from bilevel_cav.ros.transforms import TF_TYPE, Frames
+from bilevel_cav.ros.pubsub import ROS_TYPES, ros_class
+from bilevel_cav.ros.transforms import TF_TYPE, RobotFrames
 
-PERIOD, ROAD_PERIOD = 0.1, 2.0  # s
+PERIOD = 0.1  # s
+ROAD_PERIOD = 2.0  # s
+FLEET_DEPTH = 64  # of a topic that carries a message for each robot
 
 
 class VisualizerNode(CycleNode):
@@ -36,32 +38,41 @@ class VisualizerNode(CycleNode):
         options = self.configure(VisualizerOptions)
         scenario = self.read_scenario(options)
         fleet = load_fleet(options.fleet) if options.fleet else Fleet.simulated(scenario)
-        self._kinds = {trip.id: scenario.vehicle_types[trip.type] for trip in scenario.trips}
-        self._numbers = {name: n for n, name in enumerate(self._kinds)}
-        self._frames = {name: Frames(name, k.pivot_offset) for name, k in self._kinds.items()}
-        self._road, self._road_times = markers.road(scenario.junction), Every(ROAD_PERIOD)
+        self._vehicles = {trip.id: scenario.vehicle_types[trip.type] for trip in scenario.trips}
+        self._numbers = {name: n for n, name in enumerate(self._vehicles)}
+        self._frames = {
+            name: RobotFrames(name, k.pivot_offset) for name, k in self._vehicles.items()
+        }
+        self._road = markers.road(scenario.junction)
+        self._road_limiter = RateLimiter(ROAD_PERIOD)
         self._reasons: dict[str, str] = {}
         self._drawn: dict[tuple[str, int], Marker] = {}
-        self._markers = self.outlet(topics.MARKERS, ROS_TYPES["MarkerArray"])
+        self._markers = self.advertise(topics.MARKERS, ROS_TYPES["MarkerArray"])
         self._plans = {}
-        self.listen(topics.INTENT, VehicleIntent, self._on_intent, depth=64)
-        self.listen(topics.TUNNEL, FeasibleTunnel, self._on_tunnel, depth=64)
-        for robot in self._kinds:
+        self.subscribe(topics.INTENT, VehicleIntent, self._on_intent, FLEET_DEPTH)
+        self.subscribe(topics.TUNNEL, FeasibleTunnel, self._on_tunnel, FLEET_DEPTH)
+        for robot in self._vehicles:
             own = partial(topics.of_robot, robot)
-            self._plans[robot] = self.outlet(own(topics.PLAN), "nav_msgs/msg/Path")
-            self.listen(own(topics.ESTIMATE), Estimate, partial(self._on_estimate, robot), 1)
-            self.listen(own(topics.TRAJECTORY), Trajectory, partial(self._on_plan, robot), 1)
-            self.listen(own(topics.SURROUNDINGS), Surroundings, partial(self._on_seen, robot), 1)
+            self._plans[robot] = self.advertise(own(topics.PLAN), "nav_msgs/msg/Path")
+            self.subscribe(own(topics.ESTIMATE), Estimate, partial(self._on_estimate, robot), 1)
+            self.subscribe(
+                own(topics.TRAJECTORY), Trajectory, partial(self._on_trajectory, robot), 1
+            )
+            self.subscribe(
+                own(topics.SURROUNDINGS), Surroundings, partial(self._on_surroundings, robot), 1
+            )
         self._tf = None
         if importlib.util.find_spec("tf2_msgs"):
-            self._tf = self.outlet(topics.TF, TF_TYPE)
-            mounts = [t for n, f in self._frames.items() for t in f.fixed(fleet.robot(n))]
-            self.outlet(topics.TF_STATIC, TF_TYPE).send(ros_class(TF_TYPE)(transforms=mounts))
-        self.cycle_every(PERIOD)
+            self._tf = self.advertise(topics.TF, TF_TYPE)
+            mounts = []
+            for robot, frames in self._frames.items():
+                mounts += frames.static_transforms(fleet.robot(robot))
+            self.advertise(topics.TF_STATIC, TF_TYPE).publish(ros_class(TF_TYPE)(transforms=mounts))
+        self.start_cycles(PERIOD)
 
     def cycle(self, now: float) -> None:
-        road = self._road if self._road_times.due(now) else []
-        self._markers.send(MarkerArray(markers=[*road, *self._drawn.values()]))
+        road = self._road if self._road_limiter.due(now) else []
+        self._markers.publish(MarkerArray(markers=[*road, *self._drawn.values()]))
         self._drawn.clear()
 
     def status(self, now: float) -> list[Status]:
@@ -71,29 +82,32 @@ class VisualizerNode(CycleNode):
         self._drawn.update({(marker.ns, marker.id): marker for marker in drawn})
 
     def _on_intent(self, _: float, intent: VehicleIntent) -> None:
-        if intent.vehicle_id in self._kinds:
+        if intent.vehicle_id in self._vehicles:
             self._reasons[intent.vehicle_id] = intent.reason
 
     def _on_tunnel(self, _: float, tunnel: FeasibleTunnel) -> None:
-        name, rows = tunnel.vehicle_id, tunnel.crossing
+        name = tunnel.vehicle_id
+        rows = tunnel.crossing
         held = tunnel.state in (Grant.GRANTED, Grant.RECALLED)
-        if held and name in self._kinds and len(rows) and np.isfinite(rows).all():
-            self._draw(markers.tunnel(self._numbers[name], tunnel, self._kinds[name]))
+        if held and name in self._vehicles and len(rows) and np.isfinite(rows).all():
+            self._draw(markers.tunnel(self._numbers[name], tunnel, self._vehicles[name]))
 
     def _on_estimate(self, name: str, _: float, estimate: Estimate) -> None:
         pose = estimate.x, estimate.y, estimate.yaw
         if not math.isfinite(sum(pose) + estimate.speed + estimate.yaw_rate):
             return
         label = "\n".join(filter(None, (name, self._reasons.get(name))))
-        self._draw(*markers.vehicle(self._numbers[name], pose, self._kinds[name], label))
+        self._draw(*markers.vehicle(self._numbers[name], pose, self._vehicles[name], label))
         if self._tf:
-            moving = self._frames[name].moving(estimate, self.ros_time())
-            self._tf.send(ros_class(TF_TYPE)(transforms=moving))
+            transforms = self._frames[name].dynamic_transforms(estimate, self.ros_time())
+            self._tf.publish(ros_class(TF_TYPE)(transforms=transforms))
 
-    def _on_plan(self, name: str, _: float, trajectory: Trajectory) -> None:
+    def _on_trajectory(self, name: str, _: float, trajectory: Trajectory) -> None:
         if np.isfinite(trajectory.points).all():
-            self._plans[name].send(markers.plan(trajectory, self._kinds[name], self.ros_time()))
+            self._plans[name].publish(
+                markers.plan(trajectory, self._vehicles[name], self.ros_time())
+            )
 
-    def _on_seen(self, name: str, _: float, seen: Surroundings) -> None:
+    def _on_surroundings(self, name: str, _: float, seen: Surroundings) -> None:
         boxes = seen.obstacles[np.isfinite(seen.obstacles).all(axis=1)]
-        self._draw(*markers.obstacles(name, boxes, self._kinds[name].width / 2))
+        self._draw(*markers.obstacles(name, boxes, self._vehicles[name].width / 2))

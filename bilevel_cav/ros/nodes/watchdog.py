@@ -7,12 +7,13 @@ from typing import Any
 
 from bilevel_cav.model import topics
 from bilevel_cav.model.messages import Command
-from bilevel_cav.ros.commands import Wheels
+from bilevel_cav.ros.commands import CommandPublisher
 from bilevel_cav.ros.node import ERROR, OK, CycleNode, Status
 from bilevel_cav.ros.options import WatchdogOptions
-from bilevel_cav.ros.ports import ROS_TYPES
+from bilevel_cav.ros.pubsub import ROS_TYPES
 
 PERIOD = 0.05  # s
+ERROR_TIMEOUTS = 2  # time-outs after its last zero, for which it reports an error
 
 
 class WatchdogNode(CycleNode):
@@ -22,26 +23,27 @@ class WatchdogNode(CycleNode):
         super().__init__(name)
         options = self.configure(WatchdogOptions)
         self._timeout = options.timeout
-        self._heard = self._acted = -math.inf
-        self._wheels = Wheels(self, options.command_type)
+        self._last_command = -math.inf
+        self._last_zero = -math.inf
+        self._cmd_vel = CommandPublisher(self, options.command_type)
         kind = ROS_TYPES[options.command_type]
-        self.listen(topics.COMMAND, kind, self._on_command, depth=1, raw=True)
-        self.cycle_every(PERIOD)
+        self.subscribe(topics.COMMAND, kind, self._on_command, depth=1, raw=True)
+        self.start_cycles(PERIOD)
 
     def cycle(self, now: float) -> None:
-        if self._heard == -math.inf:  # a controller that is there has had no time to be heard
-            self._heard = now
-        if abs(now - self._heard) > self._timeout:
-            self._wheels.send(Command())
-            self._heard = self._acted = now
+        if self._last_command == -math.inf:  # the time-out starts with the first cycle
+            self._last_command = now
+        if abs(now - self._last_command) > self._timeout:
+            self._cmd_vel.publish(Command())
+            self._last_command = self._last_zero = now
 
     def status(self, now: float) -> list[Status]:
-        if abs(now - self._acted) < 2 * (self._timeout + PERIOD):
+        if abs(now - self._last_zero) < ERROR_TIMEOUTS * (self._timeout + PERIOD):
             return [Status(ERROR, "the controller is silent; sending zero")]
         return [Status(OK, "watching")]
 
     def stop(self) -> None:
-        self._wheels.halt()
+        self._cmd_vel.publish_final_stop()
 
     def _on_command(self, now: float, _: Any) -> None:
-        self._heard = now
+        self._last_command = now

@@ -28,9 +28,9 @@ TRUE_CLOCK = "/gazebo/clock"
 
 WORLD_NAME = "intersection"
 CONTROL_SERVICE = f"/world/{WORLD_NAME}/control"
-# A stepped world answers each of these two numbers on the first topic with the same on the second.
+# A stepped world echoes these two numbers from PING to PONG: one to connect, and one in each step.
 PING, PONG = "/gazebo/ping", "/gazebo/pong"
-GREETING, STEP = 1, 2
+CONNECT_PING, STEP_PING = 1, 2
 # Seconds between two messages of a stepped world's sensors, by their type.
 STEPPED_PERIODS = {"Odometry": TICK, "LaserScan": SCAN_PERIOD}
 
@@ -63,8 +63,8 @@ def read_entries(path: Path) -> list[Entry]:
         try:
             entries.append(Entry.model_validate(item))
         except ValidationError as error:
-            faults = "; ".join(text for _, text in describe_errors(error, Entry))
-            raise InputError(f"{path}: entry {number}: {faults}") from None
+            problems = "; ".join(text for _, text in describe_errors(error, Entry))
+            raise InputError(f"{path}: entry {number}: {problems}") from None
     return entries
 
 

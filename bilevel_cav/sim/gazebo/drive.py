@@ -9,7 +9,9 @@ from collections.abc import Sequence
 from bilevel_cav.model.messages import Command
 from bilevel_cav.model.vehicle import VehicleType
 
-STRAIGHT = 0.001  # rad/s; below this, AckermannSteering centres the wheels
+STRAIGHT_YAW_RATE = 0.001  # rad/s; below this, AckermannSteering centres the wheels
+MIN_SPEED = 1e-9  # m/s, so that a curvature stays finite
+LEFT, RIGHT = -0.5, 0.5  # of the kingpin width, from the middle to each front wheel
 
 
 def limited(
@@ -29,21 +31,21 @@ def limited(
 
 
 def disturbed(
-    vehicle: VehicleType, speed: float, command: Command, surge: float, twist: float
+    vehicle: VehicleType, speed: float, command: Command, speed_error: float, steering_error: float
 ) -> Command:
     """Return a command with an error in its speed, and in its steering angle or yaw rate."""
     if command.speed <= 0:
         return command
     if vehicle.drive == "ackermann":
         wheelbase = vehicle.wheelbase
-        curvature = math.tan(math.atan(command.curvature * wheelbase) + twist) / wheelbase
+        curvature = math.tan(math.atan(command.curvature * wheelbase) + steering_error) / wheelbase
     else:
-        curvature = command.curvature + twist / max(command.speed, speed)
-    return Command(command.speed + surge, curvature)
+        curvature = command.curvature + steering_error / max(command.speed, speed)
+    return Command(command.speed + speed_error, curvature)
 
 
 class Drive:
-    """The sums of Gazebo's DiffDrive or AckermannSteering, with the parameters in a URDF."""
+    """The kinematics of Gazebo's DiffDrive or AckermannSteering, with the parameters in a URDF."""
 
     def __init__(self, urdf: ET.Element) -> None:
         (plugin,) = urdf.iterfind("gazebo/plugin[wheel_radius]")
@@ -54,22 +56,24 @@ class Drive:
         tags = ["left_joint", "right_joint"]
         if self._steered:
             tags += ["left_steering_joint", "right_steering_joint"]
-            self._wheelbase, self._kingpins, self._gain, limit = (
+            self._wheelbase, self._kingpin_width, self._steering_gain, limit = (
                 float(self._parameters[tag])
                 for tag in ("wheel_base", "kingpin_width", "steer_p_gain", "steering_limit")
             )
-            self._tightest = math.sin(limit) / self._wheelbase
+            self._max_curvature = math.sin(limit) / self._wheelbase
         self.joints = [self._parameters[tag] for tag in tags]
 
     def joint_speeds(self, speed: float, yaw_rate: float, angles: Sequence[float]) -> list[float]:
         """Return the speed to ask of each of `joints`, which are at these angles."""
         steering = []
         if self._steered:
-            curvature = yaw_rate / max(speed, 1e-9) if abs(yaw_rate) >= STRAIGHT else 0.0
-            curvature = min(max(curvature, -self._tightest), self._tightest)
+            turning = abs(yaw_rate) >= STRAIGHT_YAW_RATE
+            curvature = yaw_rate / max(speed, MIN_SPEED) if turning else 0.0
+            curvature = min(max(curvature, -self._max_curvature), self._max_curvature)
             yaw_rate = speed * curvature
-            for side, angle in zip((-0.5, 0.5), angles[2:], strict=True):
-                slope = self._wheelbase * curvature / (1 + side * self._kingpins * curvature)
-                steering.append(self._gain * (math.atan(slope) - angle))
-        turn = yaw_rate * self._track / 2
-        return [(speed - turn) / self.radius, (speed + turn) / self.radius, *steering]
+            _, _, *steering_angles = angles
+            for side, angle in zip((LEFT, RIGHT), steering_angles, strict=True):
+                slope = self._wheelbase * curvature / (1 + side * self._kingpin_width * curvature)
+                steering.append(self._steering_gain * (math.atan(slope) - angle))
+        difference = yaw_rate * self._track / 2
+        return [(speed - difference) / self.radius, (speed + difference) / self.radius, *steering]

@@ -12,7 +12,9 @@ from bilevel_cav.model.geometry import Pose
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import changed
 
-MAX_ROBOTS = 64
+MAX_ROBOTS = 64  # each needs its own pair of visibility bits
+QUEUE_GAPS = 2  # following gaps between two robots that start in a line
+MAX_STEERING = math.pi / 4  # rad, of Gazebo's Ackermann drive
 
 
 def start_poses(scenario: Scenario) -> dict[str, Pose]:
@@ -22,19 +24,23 @@ def start_poses(scenario: Scenario) -> dict[str, Pose]:
             f"the scenario has {len(scenario.trips)} vehicles, which Gazebo would hold all at "
             f"once, and the limit is {MAX_ROBOTS}; list fewer, or use `bilevel-cav simulate`"
         )
-    poses, tails = {}, dict[str, float]()
+    poses = {}
+    tails: dict[str, float] = {}  # by lane: how far behind the start mark its last vehicle ends
     for trip in scenario.trips:
         route = scenario.route(trip)
-        half, lane = route.vehicle.length / 2, route.source.id
-        back = tails[lane] + 2 * scenario.following.gap + half if lane in tails else 0.0
-        tails[lane] = back + half
+        lane = route.source.id
+        half_length = route.vehicle.length / 2
+        setback = 0.0
+        if lane in tails:
+            setback = tails[lane] + QUEUE_GAPS * scenario.following.gap + half_length
+        tails[lane] = setback + half_length
         x, y, yaw = start_mark(route)
-        poses[trip.id] = x - back * math.cos(yaw), y - back * math.sin(yaw), yaw
+        poses[trip.id] = x - setback * math.cos(yaw), y - setback * math.sin(yaw), yaw
     return poses
 
 
 def as_played(scenario: Scenario, stepped: bool = False) -> Scenario:
-    """Return the scenario without what Gazebo cannot play, so that its run folder tells true.
+    """Return the scenario without what Gazebo cannot play, so that its run folder is accurate.
 
     A world that is not `stepped` has no simulator between it and the robots.
     """
@@ -53,7 +59,7 @@ def differences(scenario: Scenario, stepped: bool = False) -> list[str]:
     late = any(trip.depart for trip in scenario.trips)
     shared = len({route.source.id for route in routes}) < len(routes)
     sharp = any(
-        route.vehicle.drive == "ackermann" and route.vehicle.max_steering > math.pi / 4
+        route.vehicle.drive == "ackermann" and route.vehicle.max_steering > MAX_STEERING
         for route in routes
     )
     noise = scenario.noise

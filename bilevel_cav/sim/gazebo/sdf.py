@@ -27,8 +27,8 @@ def tag(kind: str, *contents: Content, **attributes: str) -> ET.Element:
 
 def system(name: str, *parameters: ET.Element) -> ET.Element:
     """Return the plugin element of one of Gazebo's own systems, such as `UserCommands`."""
-    words = "".join(f"-{letter.lower()}" if letter.isupper() else letter for letter in name)
-    filename = f"gz-sim{words}-system"
+    dashed = "".join(f"-{letter.lower()}" if letter.isupper() else letter for letter in name)
+    filename = f"gz-sim{dashed}-system"
     return tag("plugin", *parameters, filename=filename, name=f"gz::sim::systems::{name}")
 
 
@@ -52,7 +52,7 @@ def to_text(root: ET.Element) -> str:
 def model(urdf: ET.Element, name: str, pose: ET.Element) -> ET.Element:
     """Convert as much of URDF as the xacro uses.
 
-    Gazebo could include the URDF itself, but then the world would hold a path and not move well.
+    Gazebo could include the URDF itself, but then the world would hold a path and not be portable.
     """
     result = tag("model", pose, name=name)
     for link in urdf.iterfind("link"):

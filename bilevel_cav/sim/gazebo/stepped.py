@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Protocol
 
-import numpy as np
-
 from bilevel_cav.model.demand import Trip
 from bilevel_cav.model.geometry import Pose
 from bilevel_cav.model.messages import Command
@@ -18,7 +16,7 @@ from bilevel_cav.sim.gazebo.drive import disturbed
 from bilevel_cav.sim.gazebo.lineup import start_poses
 from bilevel_cav.sim.gazebo.obstacles import joint_targets
 from bilevel_cav.sim.gazebo.odometry import as_t265, true_state
-from bilevel_cav.sim.plant import State
+from bilevel_cav.sim.plant import ActuationNoise, State
 from bilevel_cav.sim.world import World
 
 SAME_TIME = 1e-6  # s
@@ -40,9 +38,9 @@ class GazeboPlant:
     """A `Plant` whose robots all stand in the world from the start, and never leave it."""
 
     def __init__(self, scenario: Scenario, server: Server) -> None:
-        self._scenario, self._server = scenario, server
-        self._scales = np.array([scenario.noise.acceleration, scenario.noise.steering])
-        self._random = np.random.default_rng([scenario.seed, 1])
+        self._scenario = scenario
+        self._server = server
+        self._noise = ActuationNoise(scenario.noise, scenario.seed)
         self._vehicles: dict[str, VehicleType] = {}
         self._states: dict[str, State] = {}
         self._time = 0.0
@@ -56,10 +54,12 @@ class GazeboPlant:
 
     def step(self, commands: Mapping[str, Command], period: float) -> dict[str, State]:
         applied = {}
-        for name, vehicle in self._vehicles.items():
-            push, twist = self._random.standard_normal(2) * self._scales
+        errors = self._noise.draw(len(self._vehicles))
+        for (name, vehicle), error in zip(self._vehicles.items(), errors, strict=True):
+            acceleration_error, steering_error = error
             speed = self._states[name].speed
-            applied[name] = disturbed(vehicle, speed, commands[name], push * period, twist)
+            speed_error = acceleration_error * period
+            applied[name] = disturbed(vehicle, speed, commands[name], speed_error, steering_error)
         self._time = round(self._time + period, 6)
         self._server.run_to(self._time, applied, joint_targets(self._scenario, self._time))
         for name, last in self._states.items():
@@ -78,18 +78,19 @@ class GazeboWorld(World):
         self._start_poses = start_poses(scenario)
         super().__init__(scenario, GazeboPlant(scenario, server), parks=True)
 
-    def _arrival(self, trip: Trip, lane: str) -> tuple[Pose, float]:
-        return self._start_poses[trip.id], 0.0
+    def _spawn_state(self, trip: Trip, lane: str) -> State:
+        return State(*self._start_poses[trip.id], 0.0, 0.0)
 
-    def _sound_odometry(self, name: str, stamp: float) -> Odometry | None:
+    def _raw_odometry(self, name: str, stamp: float) -> Odometry | None:
         if name not in self._server.odometry:  # before the first step
             return None
         body = self.bodies[name]
         return as_t265(body.sensors, body.route.vehicle, stamp, self._server.odometry[name])
 
-    def _sound_sight(self, name: str, stamp: float) -> Scan | None:
+    def _raw_obstacle_reading(self, name: str, stamp: float) -> Scan | None:
         scan = self._server.scans.get(name)
         if scan is None or abs(scan.stamp - self.time) > SAME_TIME:
             return None
         # Gazebo's own noise is drawn in whatever order its threads run, so it would not repeat.
-        return replace(scan, stamp=stamp, ranges=self.bodies[name].sensors.blur(scan.ranges))
+        ranges = self.bodies[name].sensors.with_range_noise(scan.ranges)
+        return replace(scan, stamp=stamp, ranges=ranges)

@@ -27,5 +27,5 @@ def lidar_mask(number: int) -> int:
 
 def scan_height(scenario: Scenario) -> float:
     """Return the height of every lidar, which is low enough to meet the smallest robot."""
-    kinds = [scenario.vehicle_types[trip.type] for trip in scenario.trips]
-    return SCAN_SHARE * min(min(kind.length, kind.width) for kind in kinds)
+    vehicles = [scenario.vehicle_types[trip.type] for trip in scenario.trips]
+    return SCAN_SHARE * min(min(vehicle.length, vehicle.width) for vehicle in vehicles)

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.sim.sumo.drivers import AUTOMATED, HUMAN, Driver, write_routes
-from bilevel_cav.sim.sumo.network import Network, build_network
+from bilevel_cav.sim.sumo.network import SumoNetwork, build_network
 from bilevel_cav.sim.sumo.trip_results import read_trip_results, throughput
 from bilevel_cav.sim.sumo.webster import write_plan
-from bilevel_cav.sim.sumo.world import World, write_configuration
+from bilevel_cav.sim.sumo.world import SumoWorld, write_configuration
 
 STEP = 0.1  # s
 JUNCTIONS = {
@@ -53,28 +53,33 @@ def run_control(scenario: Scenario, control: str, folder: Path) -> Outcome:
         inputs["additional-files"] = f"{control}.add.xml"
         write_plan(folder / inputs["additional-files"], scenario, network, driver)
     configuration = folder / f"{control}.sumocfg"
-    records = write_configuration(configuration, STEP, scenario.seed, inputs)
-    with World(configuration) as world:
+    trip_file = write_configuration(configuration, STEP, scenario.seed, inputs)
+    with SumoWorld(configuration) as world:
         while world.time < scenario.end_time and not world.empty:
             world.step()
         end = world.time
-    return measure(control, scenario, network, records, world, end)
+    return measure(control, scenario, network, trip_file, world, end)
 
 
 def measure(
-    control: str, scenario: Scenario, network: Network, path: Path, world: World, end: float
+    control: str,
+    scenario: Scenario,
+    network: SumoNetwork,
+    trip_file: Path,
+    world: SumoWorld,
+    end: float,
 ) -> Outcome:
     """Sum up a world that has closed."""
-    records = read_trip_results(path, scenario, network, end)
-    delays = [record.delay for record in records] or [0.0]
+    results = read_trip_results(trip_file, scenario, network, end)
+    delays = [result.delay for result in results] or [0.0]
     return Outcome(
         control=control,
         mean_delay=statistics.fmean(delays),
-        throughput=throughput(records, scenario.traffic.duration, end),
+        throughput=throughput(results, scenario.traffic.duration, end),
         collisions=len(world.reported | world.overlaps),
         demand=scenario.traffic.rate,
         vehicles=len(scenario.trips),
-        completed=sum(record.arrived for record in records),
+        completed=sum(result.arrived for result in results),
         max_delay=max(delays),
         sumo_collisions=len(world.reported),
         polygon_collisions=len(world.overlaps),

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from bilevel_cav.model.demand import Trip
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.sim.sumo.network import Network, element, write_xml
+from bilevel_cav.sim.sumo.network import SumoNetwork, element, write_xml
 
 CAR_LENGTH = 4.0  # m; a smaller vehicle, such as a robot, keeps a gap in proportion
 
@@ -40,33 +40,34 @@ def sumo_id(name: str) -> str:
 
 
 def write_routes(
-    path: Path, scenario: Scenario, network: Network, driver: Driver, trips: Iterable[Trip]
+    path: Path, scenario: Scenario, network: SumoNetwork, driver: Driver, trips: Iterable[Trip]
 ) -> None:
     """Write the scenario's vehicle types and routes, and the trips that SUMO is to insert."""
     types = [
         element(
             "vType",
             id=sumo_id(name),
-            length=kind.length,
-            width=kind.width,
-            maxSpeed=kind.max_speed,
-            accel=kind.max_acceleration,
-            decel=kind.max_deceleration,
+            length=vehicle.length,
+            width=vehicle.width,
+            maxSpeed=vehicle.max_speed,
+            accel=vehicle.max_acceleration,
+            decel=vehicle.max_deceleration,
             speedDev=0,
             tau=driver.tau,
-            minGap=driver.gap(kind.length),
+            minGap=driver.gap(vehicle.length),
             sigma=driver.sigma,
         )
-        for name, kind in scenario.vehicle_types.items()
+        for name, vehicle in scenario.vehicle_types.items()
     ]
     routes = [
-        element("route", id=sumo_id(movement), edges=" ".join(way.edges))
-        for movement, way in network.ways.items()
+        element("route", id=sumo_id(name), edges=" ".join(movement.edges))
+        for name, movement in network.movements.items()
     ]
     vehicles = []
     for trip in trips:
-        way, kind = network.ways[trip.movement], scenario.vehicle_types[trip.type]
-        at_speed = scenario.initial_speed >= min(way.speed_limits[0], kind.max_speed)
+        movement = network.movements[trip.movement]
+        vehicle = scenario.vehicle_types[trip.type]
+        at_speed = scenario.initial_speed >= min(movement.speed_limits[0], vehicle.max_speed)
         vehicles.append(
             element(
                 "vehicle",
@@ -74,8 +75,8 @@ def write_routes(
                 type=sumo_id(trip.type),
                 route=sumo_id(trip.movement),
                 depart=f"{trip.depart:.3f}",
-                departLane=way.lane,
-                departPos=kind.length / 2,  # of the front, with the centre at the arm's end
+                departLane=movement.lane,
+                departPos=vehicle.length / 2,  # of the front, with the centre at the arm's end
                 departSpeed="max" if at_speed else scenario.initial_speed,
             )
         )

@@ -38,17 +38,29 @@ class SumoMovement:
 
 
 @dataclass(frozen=True)
-class Network:
+class SumoNetwork:
     path: Path
-    ways: dict[str, SumoMovement]  # by the movement's id
+    movements: dict[str, SumoMovement]  # by the movement's id
     phases: tuple[tuple[str, float], ...]  # the state and duration of each, if it has a signal
 
 
-def build_network(scenario: Scenario, path: Path, kind: Mapping[str, str]) -> Network:
+def build_network(scenario: Scenario, path: Path, kind: Mapping[str, str]) -> SumoNetwork:
     """Write the network with netconvert. `kind` holds the junction's `type` and the like.
 
     No speed limit exceeds the reference speed. SUMO sets that of each turn that has none.
     """
+    junction = scenario.junction
+    _run_netconvert(scenario, path, kind)
+    built = read_network(path)
+    programs = [p for signal in built.getTrafficLights() for p in signal.getPrograms().values()]
+    return SumoNetwork(
+        path,
+        {m.id: _sumo_movement(built, junction, m) for m in junction.layout.movements},
+        tuple((phase.state, phase.duration) for p in programs for phase in p.getPhases()),
+    )
+
+
+def _run_netconvert(scenario: Scenario, path: Path, kind: Mapping[str, str]) -> None:
     junction = scenario.junction
     nodes, edges = _nodes_and_edges(scenario, kind)
     connections = [_connection(scenario, movement) for movement in junction.layout.movements]
@@ -63,13 +75,6 @@ def build_network(scenario: Scenario, path: Path, kind: Mapping[str, str]) -> Ne
     result = subprocess.run(command, cwd=path.parent, capture_output=True, text=True, check=False)
     if result.returncode:
         raise InputError(f"netconvert could not build the junction: {result.stderr.strip()}")
-    built = read_network(path)
-    programs = [p for signal in built.getTrafficLights() for p in signal.getPrograms().values()]
-    return Network(
-        path,
-        {movement.id: _way(built, junction, movement) for movement in junction.layout.movements},
-        tuple((phase.state, phase.duration) for p in programs for phase in p.getPhases()),
-    )
 
 
 def keeps_left(junction: Junction) -> bool:
@@ -78,10 +83,10 @@ def keeps_left(junction: Junction) -> bool:
     for lane in junction.layout.lanes:
         for other in junction.layout.lanes:
             if lane.inbound and other.road == lane.road:
-                ahead = lane.line[-1] - lane.line[-2]
-                across = other.line[-1 if other.inbound else 0] - lane.line[-1]
+                ahead_x, ahead_y = lane.line[-1] - lane.line[-2]
+                across_x, across_y = other.line[-1 if other.inbound else 0] - lane.line[-1]
                 if not other.inbound or other.index < lane.index:
-                    leftward += np.sign(ahead[0] * across[1] - ahead[1] * across[0])
+                    leftward += np.sign(ahead_x * across_y - ahead_y * across_x)
     return bool(leftward < 0)
 
 
@@ -98,19 +103,19 @@ def write_xml(path: Path, tag: str, children: Iterable[ET.Element]) -> None:
     tree.write(path, encoding="utf-8")
 
 
-def _edge(lane: Lane) -> str:
+def _edge_id(lane: Lane) -> str:
     return f"{'in' if lane.inbound else 'out'}{lane.road}"
 
 
 def _edge_lanes(junction: Junction, edge: str) -> list[Lane]:
     """Return an edge's lanes in SUMO's order, which starts at the kerb."""
-    lanes = [lane for lane in junction.layout.lanes if _edge(lane) == edge]
+    lanes = [lane for lane in junction.layout.lanes if _edge_id(lane) == edge]
     return sorted(lanes, key=lambda lane: -lane.index)
 
 
-def _place(junction: Junction, lane_id: str) -> tuple[str, int]:
+def _edge_and_index(junction: Junction, lane_id: str) -> tuple[str, int]:
     lane = junction.lanes[lane_id]
-    return _edge(lane), _edge_lanes(junction, _edge(lane)).index(lane)
+    return _edge_id(lane), _edge_lanes(junction, _edge_id(lane)).index(lane)
 
 
 def _shape(points: Iterable[tuple[float, float]]) -> str:
@@ -119,7 +124,8 @@ def _shape(points: Iterable[tuple[float, float]]) -> str:
 
 def _major_roads(scenario: Scenario) -> set[int]:
     """Return the two roads, straight across from each other, that bring the most traffic."""
-    lanes, load = scenario.junction.lanes, Counter(trip.road for trip in scenario.trips)
+    lanes = scenario.junction.lanes
+    load = Counter(trip.road for trip in scenario.trips)
     through = [
         {lanes[movement.source].road, lanes[movement.target].road}
         for movement in scenario.junction.layout.movements
@@ -131,11 +137,14 @@ def _major_roads(scenario: Scenario) -> set[int]:
 def _nodes_and_edges(
     scenario: Scenario, kind: Mapping[str, str]
 ) -> tuple[list[ET.Element], list[ET.Element]]:
-    junction, major, top = scenario.junction, _major_roads(scenario), scenario.reference_speed
+    junction = scenario.junction
+    major = _major_roads(scenario)
+    top_speed = scenario.reference_speed
     centre = element("node", id=CENTRE, x=0, y=0, shape=_shape(junction.layout.conflict_area))
     centre.attrib.update(kind)
-    nodes, edges = [centre], []
-    for edge in dict.fromkeys(map(_edge, junction.layout.lanes)):
+    nodes = [centre]
+    edges = []
+    for edge in dict.fromkeys(map(_edge_id, junction.layout.lanes)):
         lanes = _edge_lanes(junction, edge)
         middle = lanes[len(lanes) // 2]
         x, y = middle.centre[0 if middle.inbound else -1]
@@ -145,21 +154,20 @@ def _nodes_and_edges(
                 "lane",
                 index=index,
                 width=lane.width,
-                speed=min(top, lane.speed_limit or top),
+                speed=min(top_speed, lane.speed_limit or top_speed),
                 shape=_shape(lane.centre),
             )
             for index, lane in enumerate(lanes)
         ]
+        ends = {"from": edge, "to": CENTRE} if middle.inbound else {"from": CENTRE, "to": edge}
         edges.append(
             element(
                 "edge",
                 children,
                 id=edge,
-                **(
-                    {"from": edge, "to": CENTRE} if middle.inbound else {"from": CENTRE, "to": edge}
-                ),
+                **ends,
                 numLanes=len(lanes),
-                speed=min(top, middle.speed_limit or top),
+                speed=min(top_speed, middle.speed_limit or top_speed),
                 priority=2 if middle.road in major else 1,
                 spreadType="center",
                 shape=_shape(middle.centre),
@@ -169,8 +177,8 @@ def _nodes_and_edges(
 
 
 def _connection(scenario: Scenario, movement: Movement) -> ET.Element:
-    source, from_lane = _place(scenario.junction, movement.source)
-    target, to_lane = _place(scenario.junction, movement.target)
+    source, from_lane = _edge_and_index(scenario.junction, movement.source)
+    target, to_lane = _edge_and_index(scenario.junction, movement.target)
     made = element(
         "connection",
         fromLane=from_lane,
@@ -182,14 +190,16 @@ def _connection(scenario: Scenario, movement: Movement) -> ET.Element:
     return made
 
 
-def _way(built: Any, junction: Junction, movement: Movement) -> SumoMovement:
-    (first, index), (last, to) = (_place(junction, i) for i in (movement.source, movement.target))
-    source, target = built.getEdge(first).getLane(index), built.getEdge(last).getLane(to)
+def _sumo_movement(built: Any, junction: Junction, movement: Movement) -> SumoMovement:
+    from_edge, from_lane = _edge_and_index(junction, movement.source)
+    to_edge, to_lane = _edge_and_index(junction, movement.target)
+    source = built.getEdge(from_edge).getLane(from_lane)
+    target = built.getEdge(to_edge).getLane(to_lane)
     connection = source.getConnection(target)
     parts = [source, *internal_lanes(built, connection), target]
     return SumoMovement(
-        (first, last),
-        index,
+        (from_edge, to_edge),
+        from_lane,
         connection.getTLLinkIndex(),
         tuple(part.getLength() for part in parts),
         tuple(part.getSpeed() for part in parts),

@@ -12,10 +12,12 @@ from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.sim.plant import KinematicPlant, State
 from bilevel_cav.sim.sumo.drivers import sumo_id
-from bilevel_cav.sim.sumo.network import Network
-from bilevel_cav.sim.sumo.world import World
+from bilevel_cav.sim.sumo.network import SumoNetwork
+from bilevel_cav.sim.sumo.world import SumoWorld
 
 NO_SAFETY_CHECKS = 96  # a speed mode: SUMO never brakes for a vehicle, so it cannot save one
+NO_LANE_CHANGES = 0  # a lane change mode
+HAND_OVER_STEPS = 2  # before the end of its trip, from which SUMO moves a vehicle itself
 EXACTLY_ON_ROUTE = 3  # `keepRoute`: on the route's lanes, and not snapped to their middle
 
 
@@ -36,39 +38,41 @@ class SumoPlant:
     The last limit then holds, and only the polygon check sees the body.
     """
 
-    def __init__(self, scenario: Scenario, network: Network, world: World) -> None:
+    def __init__(self, scenario: Scenario, network: SumoNetwork, world: SumoWorld) -> None:
         self._bodies = KinematicPlant(scenario.noise, scenario.seed)
-        self._world, self._vehicles = world, world.sumo.vehicle
-        self._ways = network.ways
+        self._world = world
+        self._vehicles = world.sumo.vehicle
+        self._movements = network.movements
         self._trips = {trip.id: trip for trip in scenario.trips}
         self._driven: dict[str, tuple[str, VehicleType]] = {}  # SUMO's id and the type of each
         self._states: dict[str, State] = {}
         self._limits: dict[str, float] = {}
 
     def add(self, vehicle_id: str, vehicle: VehicleType, pose: Pose, speed: float) -> None:
-        trip, name = self._trips[vehicle_id], sumo_id(vehicle_id)
+        trip = self._trips[vehicle_id]
+        name = sumo_id(vehicle_id)
         self._bodies.add(vehicle_id, vehicle, pose, speed)
         self._vehicles.add(
             name,
             sumo_id(trip.movement),
             sumo_id(trip.type),
-            departLane=str(self._ways[trip.movement].lane),
+            departLane=str(self._movements[trip.movement].lane),
             departPos=str(vehicle.length / 2),
         )
         self._vehicles.setSpeedMode(name, NO_SAFETY_CHECKS)
-        self._vehicles.setLaneChangeMode(name, 0)
+        self._vehicles.setLaneChangeMode(name, NO_LANE_CHANGES)
         self._driven[vehicle_id] = name, vehicle
         self._states[vehicle_id] = State(*pose, speed, 0.0)
-        self._limits[vehicle_id] = self._ways[trip.movement].speed_limits[0]
+        self._limits[vehicle_id] = self._movements[trip.movement].speed_limits[0]
 
     def remove(self, vehicle_id: str) -> None:
         self._bodies.remove(vehicle_id)
         if vehicle_id in self._driven:
-            self._let_go(vehicle_id)
+            self._hand_over(vehicle_id)
 
     def step(self, commands: Mapping[str, Command], period: float) -> dict[str, State]:
         for vehicle_id, (name, vehicle) in self._driven.items():
-            pose = front(self._states[vehicle_id][:3], vehicle.length)
+            pose = front(self._states[vehicle_id].pose, vehicle.length)
             self._vehicles.moveToXY(name, "", -1, *pose, EXACTLY_ON_ROUTE)
         self._world.step()
         capped = dict(commands)
@@ -77,19 +81,21 @@ class SumoPlant:
                 self._limits[vehicle_id] = allowed
             if commands[vehicle_id].speed > (limit := self._limits[vehicle_id]):
                 capped[vehicle_id] = replace(commands[vehicle_id], speed=limit)
-            if self._remaining(vehicle_id, name) <= 2 * self._states[vehicle_id].speed * period:
-                self._let_go(vehicle_id)
+            hand_over_distance = HAND_OVER_STEPS * self._states[vehicle_id].speed * period
+            if self._remaining(vehicle_id, name) <= hand_over_distance:
+                self._hand_over(vehicle_id)
         self._states = self._bodies.step(capped, period)
         return dict(self._states)
 
     def _remaining(self, vehicle_id: str, name: str) -> float:
         """Return the distance from the front to the end of the exit lane, once it is on it."""
-        way = self._ways[self._trips[vehicle_id].movement]
-        if self._vehicles.getRoadID(name) != way.edges[1]:
+        movement = self._movements[self._trips[vehicle_id].movement]
+        _, exit_edge = movement.edges
+        if self._vehicles.getRoadID(name) != exit_edge:
             return math.inf
-        return float(way.lengths[-1] - self._vehicles.getLanePosition(name))
+        return float(movement.lengths[-1] - self._vehicles.getLanePosition(name))
 
-    def _let_go(self, vehicle_id: str) -> None:
+    def _hand_over(self, vehicle_id: str) -> None:
         """Let a vehicle roll over the line, since SUMO ends no trip while it is told the pose."""
         name, _ = self._driven.pop(vehicle_id)
         del self._limits[vehicle_id]

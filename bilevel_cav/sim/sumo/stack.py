@@ -13,10 +13,10 @@ from bilevel_cav.model.scenario_file import changed
 from bilevel_cav.sim.simulation import Simulation
 from bilevel_cav.sim.sumo.controls import Outcome, measure
 from bilevel_cav.sim.sumo.drivers import AUTOMATED, write_routes
-from bilevel_cav.sim.sumo.network import Network, build_network
+from bilevel_cav.sim.sumo.network import SumoNetwork, build_network
 from bilevel_cav.sim.sumo.plant import SumoPlant
 from bilevel_cav.sim.sumo.viewer import Viewer
-from bilevel_cav.sim.sumo.world import World, write_configuration
+from bilevel_cav.sim.sumo.world import SumoWorld, write_configuration
 from bilevel_cav.sim.world import TICK
 
 STACK = "bilevel"
@@ -33,27 +33,30 @@ class StackRun:
         self.scenario = _with_speed_limits(scenario, self._network)
 
     def run(self, watch: Watcher | None = None, gui: bool = False) -> Outcome:
-        """Drive every trip, and leave the SUMO files in the folder. `watch` sees each record."""
-        scenario, network = self.scenario, self._network
+        """Drive every trip, and leave the SUMO files in the folder. `watch` sees each message."""
+        scenario = self.scenario
+        network = self._network
         routes = self._folder / f"{STACK}.rou.xml"
         write_routes(routes, scenario, network, AUTOMATED, [])
         inputs = {"net-file": network.path.name, "route-files": routes.name}
         configuration = self._folder / f"{STACK}.sumocfg"
-        records = write_configuration(configuration, TICK, scenario.seed, inputs)
-        with World(configuration) as world, ExitStack() as stack:
+        trip_file = write_configuration(configuration, TICK, scenario.seed, inputs)
+        with SumoWorld(configuration) as world, ExitStack() as stack:
             viewer = stack.enter_context(Viewer(scenario, network.path, routes)) if gui else None
             simulation = Simulation(scenario, SumoPlant(scenario, network, world))
-            for record in simulation.run(detail=False):
-                if viewer and record[0] == topics.GROUND_TRUTH:
-                    viewer.show(record[2])
+            for stamped in simulation.run(detail=False):
+                topic, _, message = stamped
+                if viewer and topic == topics.GROUND_TRUTH:
+                    viewer.show(message)
                 if watch:
-                    watch(record, simulation)
+                    watch(stamped, simulation)
             end = world.time
-        return measure(STACK, scenario, network, records, world, end)
+        return measure(STACK, scenario, network, trip_file, world, end)
 
 
-def _with_speed_limits(scenario: Scenario, network: Network) -> Scenario:
+def _with_speed_limits(scenario: Scenario, network: SumoNetwork) -> Scenario:
     layout = scenario.junction.layout.model_dump(mode="json")
     for movement in layout["movements"]:
-        movement["speed_limit"] = min(network.ways[movement["id"]].speed_limits[1:-1])
+        _, *internal_limits, _ = network.movements[movement["id"]].speed_limits
+        movement["speed_limit"] = min(internal_limits)
     return changed(scenario, {"intersection": {"layout": layout}, "time_limit": scenario.end_time})

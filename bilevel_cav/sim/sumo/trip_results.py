@@ -8,7 +8,10 @@ from pathlib import Path
 
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.sim.sumo.drivers import sumo_id
-from bilevel_cav.sim.sumo.network import Network
+from bilevel_cav.sim.sumo.network import SumoNetwork
+
+HOUR = 3600  # s
+NEVER_INSERTED = {"arrival": "-1", "routeLength": "0"}  # SUMO writes no row for such a vehicle
 
 
 @dataclass(frozen=True)
@@ -22,39 +25,44 @@ class TripResult:
 
 
 def read_trip_results(
-    path: Path, scenario: Scenario, network: Network, end: float
+    path: Path, scenario: Scenario, network: SumoNetwork, end: float
 ) -> list[TripResult]:
-    """Return the record of each trip of a run that ended at `end`.
+    """Return the result of each trip of a run that ended at `end`.
 
     Delay is the time since a vehicle was due to depart, less what the distance that it has driven
     takes at the speed limits. A vehicle that never found room has driven none.
     """
     rows = {row.get("id"): row.attrib for row in ET.parse(path).iter("tripinfo")}
-    records = []
+    results = []
     for trip in scenario.trips:
         if trip.depart > end:
             break
-        way, kind = network.ways[trip.movement], scenario.vehicle_types[trip.type]
-        row = rows.get(sumo_id(trip.id), {"arrival": "-1", "routeLength": "0"})
-        arrived = float(row["arrival"]) >= 0
-        whole, driven = (
-            way.free_time(kind.length / 2, distance, kind.max_speed)
-            for distance in (sum(way.lengths), float(row["routeLength"]))
-        )
-        delay = (float(row["arrival"]) - whole if arrived else end - driven) - trip.depart
-        records.append(TripResult(trip.depart, whole, max(delay, 0.0), arrived))
-    return records
+        movement = network.movements[trip.movement]
+        vehicle = scenario.vehicle_types[trip.type]
+        row = rows.get(sumo_id(trip.id), NEVER_INSERTED)
+        arrival = float(row["arrival"])
+        arrived = arrival >= 0
+        start = vehicle.length / 2  # SUMO's positions are the front bumper's
+        free_time = movement.free_time(start, sum(movement.lengths), vehicle.max_speed)
+        if arrived:
+            delay = arrival - free_time - trip.depart
+        else:
+            free_so_far = movement.free_time(start, float(row["routeLength"]), vehicle.max_speed)
+            delay = end - free_so_far - trip.depart
+        results.append(TripResult(trip.depart, free_time, max(delay, 0.0), arrived))
+    return results
 
 
-def throughput(records: list[TripResult], duration: float, end: float) -> float:
+def throughput(results: list[TripResult], duration: float, end: float) -> float:
     """Return the vehicles served an hour, while a demand of this duration lasted.
 
     A vehicle is served at its departure plus its delay, which is its arrival less the time that any
     trip takes. Vehicles that do not come at a rate are counted over the whole run.
     """
-    arrived = [record for record in records if record.arrived]
-    if len(arrived) < len(records):
-        duration = min(duration, end - max(record.free_time for record in records))
+    arrived = [result for result in results if result.arrived]
+    if len(arrived) < len(results):
+        duration = min(duration, end - max(result.free_time for result in results))
     if duration <= 0:
-        return 3600 * len(arrived) / end
-    return 3600 * sum(record.depart + record.delay <= duration for record in arrived) / duration
+        return HOUR * len(arrived) / end
+    served = sum(result.depart + result.delay <= duration for result in arrived)
+    return HOUR * served / duration

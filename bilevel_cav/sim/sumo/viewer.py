@@ -25,7 +25,7 @@ from bilevel_cav.sim.sumo.drivers import sumo_id
 from bilevel_cav.sim.sumo.network import element, write_xml
 from bilevel_cav.sim.sumo.plant import EXACTLY_ON_ROUTE, front
 
-VIEW = 5  # times the size of the conflict area
+VIEW_SIZE = 5  # times the size of the conflict area
 OPTIONS = {
     "step-length": PERIOD,
     "delay": 1000,  # ms to each simulated second
@@ -48,16 +48,17 @@ class Viewer:
     """A context manager. `show` waits for the window, so pausing that pauses the run."""
 
     def __init__(self, scenario: Scenario, network: Path, routes: Path) -> None:
-        self._scenario, self._trips = scenario, {trip.id: trip for trip in scenario.trips}
+        self._scenario = scenario
+        self._trips = {trip.id: trip for trip in scenario.trips}
         files = {"net-file": network.name, "route-files": routes.name}
         files["gui-settings-file"] = self._write_view(network.with_name("view.xml")).name
-        words = [f"--{key}={value}" for key, value in (files | OPTIONS).items()]
+        options = [f"--{key}={value}" for key, value in (files | OPTIONS).items()]
         context = multiprocessing.get_context("spawn")
-        self._pipe, theirs = context.Pipe()
-        arguments = network.parent, words, theirs
+        self._pipe, child_end = context.Pipe()
+        arguments = network.parent, options, child_end
         self._process = context.Process(target=_mirror, args=arguments, daemon=True)
         self._process.start()
-        theirs.close()
+        child_end.close()
         try:
             self._pipe.recv()
         except EOFError:
@@ -84,26 +85,27 @@ class Viewer:
     def _write_view(self, path: Path) -> Path:
         junction = self._scenario.junction
         whole = max(np.abs(lane.line).max() for lane in junction.layout.lanes)
-        zoom = 100 * max(whole / (VIEW * np.abs(junction.conflict_area).max()), 1)
+        zoom = 100 * max(whole / (VIEW_SIZE * np.abs(junction.conflict_area).max()), 1)
         view = element("viewport", x=0, y=0, zoom=f"{zoom:.0f}")
         write_xml(path, "viewsettings", [element("scheme", name="real world"), view])
         return path
 
 
-def _mirror(folder: Path, words: Sequence[str], pipe: Connection) -> None:
+def _mirror(folder: Path, options: Sequence[str], pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the run ends this process
     os.chdir(folder)
-    sumo, shown = require("libsumo", "sumo"), set[str]()
+    sumo = require("libsumo", "sumo")
+    shown: set[str] = set()
     with suppress(EOFError, OSError, sumo.FatalTraCIError):
-        sumo.start(["sumo-gui", *words])
+        sumo.start(["sumo-gui", *options])
         while True:
             pipe.send(None)
             vehicles = pipe.recv()
             for name in shown - vehicles.keys():
                 sumo.vehicle.remove(name)
-            for name, (route, kind, pose) in vehicles.items():
+            for name, (route, vehicle_type, pose) in vehicles.items():
                 if name not in shown:
-                    sumo.vehicle.add(name, route, kind)
+                    sumo.vehicle.add(name, route, vehicle_type)
                 sumo.vehicle.moveToXY(name, "", -1, *pose, EXACTLY_ON_ROUTE)
             shown = set(vehicles)
             sumo.simulationStep()

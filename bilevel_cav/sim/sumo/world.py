@@ -26,20 +26,31 @@ OPTIONS = {
 }
 Pair = frozenset[str]
 
+# A body as SUMO gives it. The angle is in degrees, clockwise from north.
+FRONT_X, FRONT_Y, ANGLE, LENGTH, WIDTH = range(5)
+# The same about its centre, as `box_gap` takes it.
+CENTRE_X, CENTRE_Y, COS, SIN, HALF_LENGTH, HALF_WIDTH = range(6)
+CENTRED_COLUMNS = 6
+
 
 def write_configuration(path: Path, step: float, seed: int, inputs: Mapping[str, str]) -> Path:
     """Write a file that `sumo -c` runs, and return where the trip records will go.
 
     `inputs` maps SUMO's options to files in the same folder.
     """
-    records = path.with_suffix(".trips.xml")
-    options = {**inputs, "step-length": step, "seed": seed % 2**31, "tripinfo-output": records.name}
+    trip_file = path.with_suffix(".trips.xml")
+    options = {
+        **inputs,
+        "step-length": step,
+        "seed": seed % 2**31,
+        "tripinfo-output": trip_file.name,
+    }
     children = [element(key, value=value) for key, value in (options | OPTIONS).items()]
     write_xml(path, "configuration", children)
-    return records
+    return trip_file
 
 
-class World:
+class SumoWorld:
     """A context manager. The trip records are complete once it has closed.
 
     `reported` holds the pairs of vehicles that SUMO saw collide, on a lane or in the junction.
@@ -56,7 +67,7 @@ class World:
         except self.sumo.TraCIException as error:
             raise InputError(f"SUMO could not load {configuration}: {error}") from None
 
-    def __enter__(self) -> World:
+    def __enter__(self) -> SumoWorld:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -81,7 +92,9 @@ class World:
             self.overlaps.update(Pair((names[i], names[j])) for i, j in pairs)
 
     def _bodies(self, names: Iterable[str]) -> Array:
-        vehicle, sizes, rows = self.sumo.vehicle, self._sizes, []
+        vehicle = self.sumo.vehicle
+        sizes = self._sizes
+        rows = []
         for name in names:
             if name not in sizes:
                 sizes[name] = vehicle.getLength(name), vehicle.getWidth(name)
@@ -91,18 +104,27 @@ class World:
 
 @kernel
 def _overlapping(bodies: Array) -> list[tuple[int, int]]:
-    """Take rows of the front's x and y, degrees clockwise from north, length and width."""
-    boxes = np.empty((len(bodies), 6))
+    """Return the pairs of rows whose bodies overlap."""
+    boxes = np.empty((len(bodies), CENTRED_COLUMNS))
     for i in range(len(bodies)):
-        angle, half = math.radians(bodies[i, 2]), bodies[i, 3] / 2
-        cos, sin = math.sin(angle), math.cos(angle)
-        boxes[i, 0], boxes[i, 1] = bodies[i, 0] - half * cos, bodies[i, 1] - half * sin
-        boxes[i, 2], boxes[i, 3], boxes[i, 4], boxes[i, 5] = cos, sin, half, bodies[i, 4] / 2
+        angle = math.radians(bodies[i, ANGLE])
+        cos, sin = (
+            math.sin(angle),
+            math.cos(angle),
+        )  # of the yaw, which is 90 degrees less the angle
+        half_length = bodies[i, LENGTH] / 2
+        boxes[i, CENTRE_X] = bodies[i, FRONT_X] - half_length * cos
+        boxes[i, CENTRE_Y] = bodies[i, FRONT_Y] - half_length * sin
+        boxes[i, COS], boxes[i, SIN] = cos, sin
+        boxes[i, HALF_LENGTH] = half_length
+        boxes[i, HALF_WIDTH] = bodies[i, WIDTH] / 2
     pairs = []
     for i in range(len(boxes)):
-        first = (boxes[i, 2], boxes[i, 3], boxes[i, 4], boxes[i, 5])
+        first = (boxes[i, COS], boxes[i, SIN], boxes[i, HALF_LENGTH], boxes[i, HALF_WIDTH])
         for j in range(i):
-            second = (boxes[j, 2], boxes[j, 3], boxes[j, 4], boxes[j, 5])
-            if box_gap(boxes[j, 0] - boxes[i, 0], boxes[j, 1] - boxes[i, 1], first, second) < 0:
+            second = (boxes[j, COS], boxes[j, SIN], boxes[j, HALF_LENGTH], boxes[j, HALF_WIDTH])
+            dx = boxes[j, CENTRE_X] - boxes[i, CENTRE_X]
+            dy = boxes[j, CENTRE_Y] - boxes[i, CENTRE_Y]
+            if box_gap(dx, dy, first, second) < 0:
                 pairs.append((j, i))
     return pairs

@@ -13,10 +13,19 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 import shapely
-from support.ros import PATIENCE, Probe, marked_processes, tracks_of
+from support.ros import (
+    TIMEOUT,
+    TRACK_POSE,
+    TRACK_SPEED,
+    TRACK_TIME,
+    Probe,
+    marked_processes,
+    tracks_of,
+)
 
 from bilevel_cav.cli.main import main
 from bilevel_cav.model import topics
+from bilevel_cav.model.columns import BOX_POSE, BOX_SIZE, TRUTH_Y
 from bilevel_cav.model.messages import GroundTruth
 from bilevel_cav.model.scenario_file import dump_scenario, make_scenario
 from bilevel_cav.ros.gazebo import finder
@@ -83,7 +92,7 @@ def run(tmp_path_factory):
     (path := folder / "given.yaml").write_text(dump_scenario(make_scenario(SCENARIO)))
     up = [sys.executable, "-m", "bilevel_cav", "up", path, "--backend", "gazebo", "--headless"]
     with (folder / "log").open("w") as log:
-        subprocess.run([*up, "--out", folder], stdout=log, stderr=log, timeout=PATIENCE)
+        subprocess.run([*up, "--out", folder], stdout=log, stderr=log, timeout=TIMEOUT)
     assert (folder / "summary.json").exists(), (folder / "log").read_text()
     return folder
 
@@ -100,9 +109,12 @@ def test_a_run(run, tmp_path):
 
 def check_robots_drive_and_suffer_their_faults(run):
     tracks = tracks_of(run)
-    assert all(track[:, 4].max() == pytest.approx(0.4, abs=0.1) for track in tracks.values())
-    assert abs(tracks["cav1"][-1, 4]) < 1e-3  # stalled
-    sent, heard = times(run, topics.INTENT), times(run, topics.HEARD_INTENT)
+    assert all(
+        track[:, TRACK_SPEED].max() == pytest.approx(0.4, abs=0.1) for track in tracks.values()
+    )
+    assert abs(tracks["cav1"][-1, TRACK_SPEED]) < 1e-3  # stalled
+    sent = times(run, topics.INTENT)
+    heard = times(run, topics.HEARD_INTENT)
     assert not any((heard > 2.1) & (heard < 3))
     assert 0.4 < len(heard) / len(sent) < 0.75
     assert times(run, "/cav2/scan").max() == pytest.approx(4.4)
@@ -117,12 +129,13 @@ def check_twist_arrives_as_gazebo_sends_it(run):
 
 
 def check_lidar_sees_the_other_robot_and_the_moving_box_only(run):
-    tracks, (obstacle,) = tracks_of(run), make_scenario(SCENARIO).obstacles
+    tracks = tracks_of(run)
+    (obstacle,) = make_scenario(SCENARIO).obstacles
     scans = list(map(decode.scan, messages(run, "/cav1/scan")))
     assert len(scans) == 50
 
     def pose(name, time):
-        return tracks[name][np.argmin(abs(tracks[name][:, 0] - time)), 1:4]
+        return tracks[name][np.argmin(abs(tracks[name][:, TRACK_TIME] - time)), TRACK_POSE]
 
     def outline(x, y, yaw, length, width):
         box = shapely.box(x - length / 2, y - width / 2, x + length / 2, y + width / 2)
@@ -137,23 +150,23 @@ def check_lidar_sees_the_other_robot_and_the_moving_box_only(run):
         on_robot = shapely.distance(points, outline(*pose("cav2", scan.stamp), 0.44, 0.34)) < 0.06
         on_box = np.zeros_like(on_robot)
         if box := obstacle.box(scan.stamp):
-            on_box = shapely.distance(points, outline(*box[:5])) < 0.06
+            on_box = shapely.distance(points, outline(*box[BOX_POSE], *box[BOX_SIZE])) < 0.06
             assert on_box.sum() > 10
         assert on_robot.sum() > 6
         assert (on_robot | on_box).all()
 
 
 def check_a_stuttering_machine_makes_the_same_run(run, folder):
-    chance = random.Random(0)
+    rng = random.Random(0)
     with ExitStack() as stack:
         session = start(stack, folder, SCENARIO)
         with Runner(session) as runner:
             while runner.poll():
-                process = runner.processes[chance.choice([f"/{SERVER}", f"/{OWN_BRIDGE}"])]
+                process = runner.processes[rng.choice([f"/{SERVER}", f"/{OWN_BRIDGE}"])]
                 process.send_signal(signal.SIGSTOP)
-                time.sleep(chance.uniform(0, 0.02))
+                time.sleep(rng.uniform(0, 0.02))
                 process.send_signal(signal.SIGCONT)
-                time.sleep(chance.uniform(0, 0.02))
+                time.sleep(rng.uniform(0, 0.02))
         session.finish()
     assert (folder / "trajectories.csv").read_text() == (run / "trajectories.csv").read_text()
     scans = ([message.ranges for message in messages(each, "/cav1/scan")] for each in (run, folder))
@@ -215,7 +228,10 @@ def test_a_free_running_world_feeds_the_adapter_and_the_hardwares_nodes(tmp_path
         probe, _ = until_it_runs(stack, session)
         truths = probe.collect(topics.GROUND_TRUTH, GroundTruth)
         clouds = probe.collect("/cav1/depth/points", "sensor_msgs/msg/PointCloud2")
-        probe.until(lambda: clouds and truths and truths[-1].vehicles[0, 1] > -4.0)  # it drives
+        probe.until(
+            lambda: clouds and truths and truths[-1].vehicles[0, TRUTH_Y] > -4.0
+        )  # it drives
     points = decode.cloud(clouds[-1]).points
     assert (clouds[-1].width, clouds[-1].height) == (212, 120)
-    assert np.median(points[np.isfinite(points[:, 2]), 2]) == pytest.approx(-0.184, abs=0.02)
+    _, _, heights = points.T
+    assert np.median(heights[np.isfinite(heights)]) == pytest.approx(-0.184, abs=0.02)

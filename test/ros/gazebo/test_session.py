@@ -1,4 +1,4 @@
-"""The ROS side of a run in Gazebo. No Gazebo takes part; for that, see test_gazebo_server.py."""
+"""The ROS side of a run in Gazebo. No Gazebo takes part; for that, see test_server.py."""
 
 import importlib
 import xml.etree.ElementTree as ET
@@ -9,6 +9,7 @@ import yaml
 
 from bilevel_cav.cli.main import main
 from bilevel_cav.model import topics
+from bilevel_cav.model.columns import TRUTH_Y
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.fleet import load_fleet
 from bilevel_cav.model.messages import GroundTruth, Traffic, Trajectory
@@ -100,7 +101,8 @@ def test_the_adapter_joins_the_bridges_topics_to_the_nodes_and_ends_the_run(sess
         truths = probe.collect(topics.GROUND_TRUTH, GroundTruth)
         cameras = probe.collect(topics.of_robot("cav2", topics.ODOMETRY), Odometry)
         joints = {t: probe.collect(t, kind) for t, kind in leaving.items() if "Float64" in kind}
-        clock, poses = Clock(), {"cav1": -3.0, "cav2": -4.28}
+        clock = Clock()
+        poses = {"cav1": -3.0, "cav2": -4.28}
 
         def tick():
             conversions.set_time(clock.clock, now() + 0.02)
@@ -114,7 +116,7 @@ def test_the_adapter_joins_the_bridges_topics_to_the_nodes_and_ends_the_run(sess
             name = topic.split("/")[1]
             probe.repeat(topic, Odometry, lambda n=name: Odometry(now(), 0.4, poses[n], 1.5708))
         probe.until(lambda: truths and cameras and all(joints.values()))
-        assert truths[-1].vehicles[:, 1] == pytest.approx([-3.0, -4.28])
+        assert truths[-1].vehicles[:, TRUTH_Y] == pytest.approx([-3.0, -4.28])
         seen = cameras[-1].pose.pose.position
         assert (seen.x, seen.y) == pytest.approx((0.5, 0), abs=1e-3)  # from its place in the line
         assert 0 < joints["/gazebo/obstacle_1/slide"][-1].data <= 0.5 * now() + 1e-9
@@ -137,7 +139,7 @@ def no_gazebo(monkeypatch, tmp_path):
 
 @pytest.mark.ros
 @pytest.mark.parametrize(
-    ("words", "cause"),
+    ("flags", "cause"),
     [
         ("--backend gazebo", "cannot find Gazebo"),
         ("--backend gazebo --mock", "drop the role, the robot and mock"),
@@ -145,10 +147,10 @@ def no_gazebo(monkeypatch, tmp_path):
     ],
 )
 def test_up_refuses_with_the_cause_and_costs_no_earlier_run(
-    no_gazebo, tmp_path, capsys, words, cause
+    no_gazebo, tmp_path, capsys, flags, cause
 ):
     (tmp_path / "summary.json").touch()
-    assert main(["up", "lab_diagonal", *words.split(), "--out", str(tmp_path), "--overwrite"]) == 2
+    assert main(["up", "lab_diagonal", *flags.split(), "--out", str(tmp_path), "--overwrite"]) == 2
     assert cause in capsys.readouterr().err
     assert (tmp_path / "summary.json").exists()
 
@@ -218,7 +220,7 @@ def test_a_gazebo_that_is_not_installed_is_named(launching, version, package):
 
 
 @pytest.mark.ros
-@pytest.mark.parametrize("word", ["0", "nan", "fast", "0,5"])
-def test_a_real_time_factor_must_be_a_fair_number(launching, word):
+@pytest.mark.parametrize("text", ["0", "nan", "fast", "0,5"])
+def test_a_real_time_factor_must_be_a_number_in_range(launching, text):
     with pytest.raises(InputError, match="real_time_factor"):
-        launching.pace(word)
+        launching.pace(text)

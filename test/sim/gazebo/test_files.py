@@ -14,6 +14,7 @@ import shapely
 import yaml
 
 from bilevel_cav.cli.main import main
+from bilevel_cav.model.columns import BOX_POSE, BOX_SIZE
 from bilevel_cav.model.scenario_file import load_scenario, make_scenario
 from bilevel_cav.sim.gazebo.files import gazebo_files
 from bilevel_cav.sim.gazebo.lineup import differences
@@ -33,6 +34,8 @@ obstacles:
   - {x: -2, y: 1.5, length: 0.3, width: 0.1, yaw: 0.5, vx: 0.1, vy: -0.05, appear: 2, vanish: 8}
   - {x: 0, y: 2.3, length: 1.6, width: 0.1, vanish: 4}
 """
+# An SDF pose is x, y, z, roll, pitch and yaw.
+SDF_POSITION, SDF_Z, SDF_YAW = slice(0, 2), 2, 5
 ROBOTS = ["cav1", "cav2", "id_247bc3a97d2033", "world"]
 # What each system reads, in the sources of gz-sim 6.18 and 8.14; the first lacks steer_p_gain.
 AXLE = "left_joint right_joint wheel_separation wheel_radius topic odom_topic tf_topic"
@@ -72,7 +75,8 @@ def numbers(element, path):
 
 def footprint(pose, size):
     x, y, _, _, _, yaw = pose
-    shape = shapely.box(x - size[0] / 2, y - size[1] / 2, x + size[0] / 2, y + size[1] / 2)
+    length, width, *_ = size
+    shape = shapely.box(x - length / 2, y - width / 2, x + length / 2, y + width / 2)
     return shapely.affinity.rotate(shape, yaw, use_radians=True)
 
 
@@ -167,7 +171,7 @@ def test_each_robots_topics_are_its_own(world):
 
 def test_the_bridge_carries_what_the_world_offers_in_the_right_type_and_direction(folder, world):
     offered = {"/clock": ("rosgraph_msgs/msg/Clock", "gz.msgs.Clock", "GZ_TO_ROS")}
-    for path, suffix, *how in [
+    for path, suffix, ros_type, gazebo_type, direction in [
         ("plugin[wheel_radius]/topic", "", "geometry_msgs/msg/Twist", "Twist", "ROS_TO_GZ"),
         ("plugin[joint_name]/topic", "", "std_msgs/msg/Float64", "Double", "ROS_TO_GZ"),
         ("plugin[odom_frame]/odom_topic", "", "nav_msgs/msg/Odometry", "Odometry", "GZ_TO_ROS"),
@@ -181,7 +185,7 @@ def test_the_bridge_carries_what_the_world_offers_in_the_right_type_and_directio
         ),
     ]:
         for topic in world.iterfind(f".//{path}"):
-            offered[topic.text + suffix] = how[0], f"gz.msgs.{how[1]}", how[2]
+            offered[topic.text + suffix] = ros_type, f"gz.msgs.{gazebo_type}", direction
     entries = yaml.safe_load((folder / "bridge.yaml").read_text())
     assert len(entries) == len(offered) == 1 + 4 * len(ROBOTS) + 2 * 2
     for entry in entries:
@@ -195,15 +199,15 @@ def test_robots_have_their_types_size_and_stand_on_their_marks(world):
     assert np.array(sizes) == pytest.approx(np.array([[0.44, 0.34], [0.5, 0.34]] * 2))
     poses = np.array([numbers(model, "pose") for model in models])
     marks = [[0.4, -4.1], [4.1, 0.4], [-0.4, 4.1], [0.4, -4.1 - 0.47 - 0.24]]
-    assert poses[:, :2] == pytest.approx(np.array(marks), abs=1e-3)
-    assert np.exp(1j * poses[:, 5]) == pytest.approx([1j, -1, -1j, 1j], abs=1e-3)
+    assert poses[:, SDF_POSITION] == pytest.approx(np.array(marks), abs=1e-3)
+    assert np.exp(1j * poses[:, SDF_YAW]) == pytest.approx([1j, -1, -1j, 1j], abs=1e-3)
 
 
 @pytest.mark.parametrize("time", [0, 1.9, 2, 3.5, 5, 8, 20])
 def test_the_joints_put_each_obstacle_where_the_scenario_has_it(folder, world, time):
     scenario = load_scenario(folder / "given.yaml")
     targets = joint_targets(scenario, time)
-    lidar = max(numbers(link, "pose")[2] for link in world.iterfind(".//link[@name='lidar']"))
+    lidar = max(numbers(link, "pose")[SDF_Z] for link in world.iterfind(".//link[@name='lidar']"))
     for number, obstacle in enumerate(scenario.obstacles, start=1):
         model = world.find(f"model[@name='obstacle-{number}']")
         x, y, z, _, _, yaw = numbers(model, "pose")
@@ -217,10 +221,10 @@ def test_the_joints_put_each_obstacle_where_the_scenario_has_it(folder, world, t
             z += w
         length, width, height = numbers(model, "link/visual/geometry/box/size")
         if box := obstacle.box(time):
-            assert [x, y, yaw, length, width] == pytest.approx(box[:5])
+            assert [x, y, yaw, length, width] == pytest.approx(box[BOX_POSE] + box[BOX_SIZE])
             assert 0 < z - height / 2 < 0.01 and z + height / 2 > lidar
         else:
-            assert z + height / 2 < -numbers(world, "model/link/collision/geometry/box/size")[2]
+            assert z + height / 2 < -numbers(world, "model/link/collision/geometry/box/size")[SDF_Z]
 
 
 def test_any_junction_gets_its_lines_and_a_floor_under_robots_that_do_not_touch():
@@ -243,7 +247,7 @@ def test_any_junction_gets_its_lines_and_a_floor_under_robots_that_do_not_touch(
 
 
 @pytest.mark.parametrize(
-    ("changes", "word"),
+    ("changes", "subject"),
     [
         ({"vehicles": [{"id": "a", "road": 2, "maneuver": "left", "depart": 2}]}, "departs late"),
         ({"traffic": {"count": 5}}, "share a lane"),
@@ -254,9 +258,9 @@ def test_any_junction_gets_its_lines_and_a_floor_under_robots_that_do_not_touch(
         ({"devices": {"sensor_latency": 0.1}}, "devices"),
     ],
 )
-def test_what_gazebo_cannot_play_is_named(changes, word):
+def test_what_gazebo_cannot_play_is_named(changes, subject):
     (remark,) = differences(make_scenario({"preset": "lab", "traffic": {"count": 1}} | changes))
-    assert word in remark
+    assert subject in remark
 
 
 def test_a_fleet_too_large_is_refused_before_anything_is_written(tmp_path, capsys):

@@ -33,14 +33,15 @@ def test_the_network_has_the_scenarios_own_shapes(kind, tmp_path):
     network = build_network(scenario, tmp_path / "built.net.xml", {"type": "priority"})
     built, lanes = read_network(network.path), scenario.junction.lanes
     for movement in scenario.junction.layout.movements:
-        way = network.ways[movement.id]
-        source = built.getEdge(way.edges[0]).getLane(way.lane)
-        (link,) = (c for c in source.getOutgoing() if c.getTo().getID() == way.edges[1])
+        built_movement = network.movements[movement.id]
+        from_edge, to_edge = built_movement.edges
+        source = built.getEdge(from_edge).getLane(built_movement.lane)
+        (link,) = (c for c in source.getOutgoing() if c.getTo().getID() == to_edge)
         parts = [source, *internal_lanes(built, link), link.getToLane()]
         theirs = shapely.LineString([point for part in parts for point in part.getShape()])
         ours = lanes[movement.source].centre + movement.centre + lanes[movement.target].centre
         assert theirs.hausdorff_distance(shapely.LineString(ours)) < 0.05
-        assert way.speed_limits[0] == min(8, lanes[movement.source].speed_limit or 8)
+        assert built_movement.speed_limits[0] == min(8, lanes[movement.source].speed_limit or 8)
 
 
 @pytest.mark.parametrize("control", CONTROLS)
@@ -63,9 +64,9 @@ def test_vehicles_still_queued_or_not_yet_inserted_count(tmp_path):
 
 
 def test_throughput_counts_those_served_while_the_demand_lasted():
-    records = [TripResult(10 * n, free_time=40, delay=10 * n, arrived=True) for n in range(10)]
-    assert throughput(records, duration=95, end=220) == pytest.approx(5 * 3600 / 95)
-    cut_short = [*records[:3], TripResult(30, free_time=40, delay=20, arrived=False)]
+    results = [TripResult(10 * n, free_time=40, delay=10 * n, arrived=True) for n in range(10)]
+    assert throughput(results, duration=95, end=220) == pytest.approx(5 * 3600 / 95)
+    cut_short = [*results[:3], TripResult(30, free_time=40, delay=20, arrived=False)]
     assert throughput(cut_short, duration=95, end=90) == pytest.approx(3 * 3600 / 50)
 
 

@@ -11,7 +11,7 @@ from bilevel_cav.sim.sumo.controls import measure
 from bilevel_cav.sim.sumo.drivers import AUTOMATED, write_routes
 from bilevel_cav.sim.sumo.network import build_network
 from bilevel_cav.sim.sumo.plant import SumoPlant
-from bilevel_cav.sim.sumo.world import World, write_configuration
+from bilevel_cav.sim.sumo.world import SumoWorld, write_configuration
 
 PERIOD = 0.05
 
@@ -25,9 +25,10 @@ def drive(folder, roads, speed=8.0, veer=0.0):
     network = build_network(scenario, folder / "net.xml", {"type": "priority"})
     write_routes(folder / "rou.xml", scenario, network, AUTOMATED, [])
     inputs = {"net-file": "net.xml", "route-files": "rou.xml"}
-    records = write_configuration(folder / "run.sumocfg", PERIOD, 0, inputs)
-    with World(folder / "run.sumocfg") as world:
-        plant, speeds = SumoPlant(scenario, network, world), []
+    trip_file = write_configuration(folder / "run.sumocfg", PERIOD, 0, inputs)
+    with SumoWorld(folder / "run.sumocfg") as world:
+        plant = SumoPlant(scenario, network, world)
+        speeds = []
         for trip, turn in zip(scenario.trips, (veer, 0.0), strict=False):
             route = scenario.route(trip)
             pose = *route.source.centre[0], trip.road * math.pi / 2 + turn
@@ -36,7 +37,7 @@ def drive(folder, roads, speed=8.0, veer=0.0):
             states = plant.step({trip.id: Command(speed) for trip in scenario.trips}, PERIOD)
             speeds.append(states[scenario.trips[0].id].speed)
         end = world.time
-    return measure("blind", scenario, network, records, world, end), speeds
+    return measure("blind", scenario, network, trip_file, world, end), speeds
 
 
 def test_a_crash_in_the_junction_fires_both_checks_and_counts_once(tmp_path):
@@ -65,4 +66,5 @@ def test_sumo_records_the_delay_of_a_slow_vehicle(tmp_path):
 
 
 def test_sumos_speed_limit_caps_the_commands(tmp_path):
-    assert max(drive(tmp_path, roads=(1,), speed=9.0)[1]) <= 8.0 + 2.6 * 2 * PERIOD
+    _, speeds = drive(tmp_path, roads=(1,), speed=9.0)
+    assert max(speeds) <= 8.0 + 2.6 * 2 * PERIOD

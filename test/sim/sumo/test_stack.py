@@ -6,12 +6,13 @@ import support.sumo as networks
 from bilevel_cav.analysis.metrics.measurement import Measurement
 from bilevel_cav.analysis.metrics.summarize import summarize
 from bilevel_cav.model import topics
+from bilevel_cav.model.columns import TRUTH_SPEED
 from bilevel_cav.model.scenario_file import make_scenario
 from bilevel_cav.sim.sumo.stack import StackRun
 
 
 def street(*trips, **keys):
-    vehicles = [{"id": f"car {road}", "road": road, "maneuver": way} for road, way in trips]
+    vehicles = [{"id": f"car {road}", "road": road, "maneuver": turn} for road, turn in trips]
     arms = {"arm_length": 50}
     return make_scenario({"preset": "street", "intersection": arms, "vehicles": vehicles, **keys})
 
@@ -19,7 +20,7 @@ def street(*trips, **keys):
 def test_cars_that_would_crash_blind_are_parted_and_sumo_agrees_on_the_delay(tmp_path):
     run = StackRun(street((1, "straight"), (2, "straight")), tmp_path)
     measurement = Measurement(run.scenario)
-    outcome = run.run(lambda record, _: measurement.add(*record))
+    outcome = run.run(lambda stamped, _: measurement.add(*stamped))
     measurement.close()
     assert (outcome.completed, outcome.collisions) == (2, 0)
     assert outcome.max_delay > 0.2
@@ -30,13 +31,15 @@ def test_the_stack_keeps_sumos_limit_in_a_turn_and_its_tunnel_too(tmp_path):
     import libsumo
 
     run = StackRun(street((1, "right")), tmp_path)
-    measurement, seen = Measurement(run.scenario), []
+    measurement = Measurement(run.scenario)
+    seen = []
 
-    def watch(record, simulation):
-        measurement.add(*record)
-        if record[0] == topics.GROUND_TRUTH and libsumo.vehicle.getIDList():
+    def watch(stamped, simulation):
+        measurement.add(*stamped)
+        topic, _, message = stamped
+        if topic == topics.GROUND_TRUTH and libsumo.vehicle.getIDList():
             lane = libsumo.vehicle.getLaneID("car%201")
-            seen.append((libsumo.lane.getMaxSpeed(lane), record[2].vehicles[0, 3]))
+            seen.append((libsumo.lane.getMaxSpeed(lane), message.vehicles[0, TRUTH_SPEED]))
 
     run.run(watch)
     measurement.close()

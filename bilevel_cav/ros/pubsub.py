@@ -1,4 +1,4 @@
-"""A node's topics. Inlets are read when the node's cycle asks, and wake nobody.
+"""A node's subscriptions and publishers. Subscriptions are polled, and do not wake the node.
 
 rclpy's executor rebuilds its wait set for each message, which costs several times as much as the
 message itself. So one timer, or one cue, wakes a node, and it then empties its queues.
@@ -37,14 +37,14 @@ ROS_TYPES = {
 }
 
 
-class _Unwatched(CallbackGroup):
+class _OutsideExecutor(CallbackGroup):
     """Keeps its members out of the executor's wait set."""
 
     def can_execute(self, entity: Any) -> bool:
         return False
 
 
-UNWATCHED = _Unwatched()
+OUTSIDE_EXECUTOR = _OutsideExecutor()
 
 
 @cache
@@ -58,21 +58,23 @@ def ros_class(name: str) -> type:
         raise InputError(f"{kind} needs the package {package}; install {apt}") from None
 
 
-def blank(name: str) -> Any:
+def new_message(name: str) -> Any:
     return ros_class(name)()
 
 
-def lasting(depth: int) -> QoSProfile:
-    """Reliable, and kept for readers that come late."""
+def latched_qos(depth: int) -> QoSProfile:
+    """Reliable and transient local, so that a late subscriber gets the last messages."""
     return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
-def fleeting(depth: int) -> QoSProfile:
-    """Best effort, which hears every kind of publisher and never asks for old news."""
+def best_effort_qos(depth: int) -> QoSProfile:
+    """Best effort, which matches every kind of publisher, and gets no past messages."""
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
-class Inlet:
+class PolledSubscription:
+    """A topic whose messages the node takes, and then delivers to the handler, when it chooses."""
+
     def __init__(
         self, node: Node, topic: str, ros_type: str, qos: QoSProfile, handler: Handler, raw: bool
     ) -> None:
@@ -82,17 +84,19 @@ class Inlet:
             ros_class(ros_type),
             topic,
             lambda _: None,
-            callback_group=UNWATCHED,
+            callback_group=OUTSIDE_EXECUTOR,
             raw=raw,
         )
         self._subscriptions = [self._subscribe(qos)]
         self.topic: str = self._subscriptions[0].topic_name
-        self.malformed, self.complaint = 0, ""
-        self._handler, self._depth = handler, qos.depth
+        self.malformed = 0  # messages dropped
+        self.last_error = ""
+        self._handler = handler
+        self._depth = qos.depth
         self._decodes = ros_type in conversions.OWN_TYPES and not raw
         self._last_sent = 0  # when the last message was, by its sender's clock
 
-    def follow_latched(self) -> None:
+    def subscribe_to_latched(self) -> None:
         """Also subscribe to what a latched publisher has kept, once there is such a one.
 
         That subscription cannot be the only one, since it would hear no other kind of publisher.
@@ -100,21 +104,22 @@ class Inlet:
         if len(self._subscriptions) > 1:
             return
         for publisher in self._node.get_publishers_info_by_topic(self.topic):
-            offer = publisher.qos_profile
-            if offer.durability == DurabilityPolicy.TRANSIENT_LOCAL:
-                qos = lasting(self._depth)
-                qos.reliability = offer.reliability
+            offered = publisher.qos_profile
+            if offered.durability == DurabilityPolicy.TRANSIENT_LOCAL:
+                qos = latched_qos(self._depth)
+                qos.reliability = offered.reliability
                 self._subscriptions.append(self._subscribe(qos))
                 return
 
     def take(self) -> Iterator[tuple[float, Any]]:
-        """Yield each waiting message after its wall time of arrival, which may be 0 for unknown."""
-        doubled = len(self._subscriptions) > 1
+        """Yield the wall time of arrival, or 0 if it is unknown, and each waiting message."""
+        subscribed_twice = len(self._subscriptions) > 1
         for subscription in self._subscriptions:
             for message, info in self._drain(subscription):
-                repeats = doubled and info["source_timestamp"] == self._last_sent != 0
-                self._last_sent = info["source_timestamp"]
-                if not repeats:
+                sent = info["source_timestamp"]
+                is_duplicate = subscribed_twice and sent != 0 and sent == self._last_sent
+                self._last_sent = sent
+                if not is_duplicate:
                     yield info["received_timestamp"] / 1e9, message
 
     def _drain(self, subscription: Subscription) -> Iterator[tuple[Any, dict[str, Any]]]:
@@ -126,7 +131,7 @@ class Inlet:
                         subscription.msg_type, subscription.raw
                     )
             except UnicodeDecodeError as error:
-                self._refuse(error)
+                self._count_malformed(error)
                 continue
             if taken is None:
                 return
@@ -137,23 +142,34 @@ class Inlet:
         try:
             self._handler(now, conversions.decode(message) if self._decodes else message)
         except conversions.MalformedMessage as error:
-            self._refuse(error)
+            self._count_malformed(error)
 
-    def _refuse(self, error: Exception) -> None:
+    def _count_malformed(self, error: Exception) -> None:
         self.malformed += 1
-        self.complaint = f"dropped a message on {self.topic}: {error}"
+        self.last_error = f"dropped a message on {self.topic}: {error}"
 
 
-class Outlet:
+class MessagePublisher:
+    """Converts and publishes. `on_publish` is then called with the topic."""
+
     def __init__(
-        self, node: Node, topic: str, ros_type: str, qos: QoSProfile, on_send: Callable[[str], None]
+        self,
+        node: Node,
+        topic: str,
+        ros_type: str,
+        qos: QoSProfile,
+        on_publish: Callable[[str], None],
     ) -> None:
-        self._class, self._on_send = ros_class(ros_type), on_send
-        self.publisher = node.create_publisher(self._class, topic, qos, callback_group=UNWATCHED)
-        self.topic: str = self.publisher.topic_name
+        self._class = ros_class(ros_type)
+        self._on_publish = on_publish
+        self.ros_publisher = node.create_publisher(
+            self._class, topic, qos, callback_group=OUTSIDE_EXECUTOR
+        )
+        self.topic: str = self.ros_publisher.topic_name
 
-    def send(self, value: Any) -> None:
+    def publish(self, value: Any) -> None:
         """Publish a ROS message, or one of the core's dataclasses."""
-        ready = isinstance(value, self._class)
-        self.publisher.publish(value if ready else conversions.encode(value, blank, self.topic))
-        self._on_send(self.topic)
+        if not isinstance(value, self._class):
+            value = conversions.encode(value, new_message, self.topic)
+        self.ros_publisher.publish(value)
+        self._on_publish(self.topic)

@@ -13,7 +13,7 @@ from support.ros import Probe
 from rclpy.serialization import deserialize_message
 
 from bilevel_cav.model.readings import Cloud, Odometry, Scan
-from bilevel_cav.ros.ports import blank, lasting, ros_class
+from bilevel_cav.ros.pubsub import latched_qos, new_message, ros_class
 from bilevel_cav.ros.session import private_domain
 from bilevel_cav.transport import conversions, decode, typestore
 
@@ -26,33 +26,33 @@ READINGS = [
 
 
 @pytest.fixture(scope="module")
-def crossed():
+def exchange():
     """The bytes come from DDS, as a recorder's do: rclpy's `serialize_message` pads them."""
 
-    def crossed(value):
+    def exchange(value):
         name, heard = conversions.type_name(type(value)), []
         topic, kind = f"/topic{next(numbers)}", ros_class(name)
-        probe.node.create_subscription(kind, topic, heard.append, lasting(1), raw=True)
-        probe.node.create_publisher(kind, topic, lasting(1)).publish(
-            conversions.encode(value, blank, "/cav1/topic")
+        probe.node.create_subscription(kind, topic, heard.append, latched_qos(1), raw=True)
+        probe.node.create_publisher(kind, topic, latched_qos(1)).publish(
+            conversions.encode(value, new_message, "/cav1/topic")
         )
         yield typestore.typestore().deserialize_cdr(probe.until(lambda: heard)[0], name)
         yield deserialize_message(typestore.serialize(value, "/cav1/topic"), kind)
 
     with ExitStack() as stack:
         probe, numbers = Probe(stack, private_domain(stack)), itertools.count()
-        yield crossed
+        yield exchange
 
 
 @pytest.mark.parametrize("value", EXAMPLES, ids=lambda value: type(value).__name__)
-def test_messages(crossed, value):
-    for message in crossed(value):
+def test_messages(exchange, value):
+    for message in exchange(value):
         assert_same(conversions.decode(message), value)
 
 
 @pytest.mark.parametrize(("reading", "read"), READINGS)
-def test_readings(crossed, reading, read):
-    for message in crossed(reading):
+def test_readings(exchange, reading, read):
+    for message in exchange(reading):
         assert message.header.frame_id.startswith("cav1/")
         found = dataclasses.astuple(read(message))
         for part, expected in zip(found, dataclasses.astuple(reading), strict=True):
