@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import gc
 import importlib
+import logging
 import os
 import signal
 import sys
+from typing import Any
 
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.ros.shutdown import (
@@ -31,6 +33,26 @@ NODES = {
 }
 
 
+class _RosLogHandler(logging.Handler):
+    """Passes the core's records to a node's logger. Its state transitions become debug messages."""
+
+    def __init__(self, ros_logger: Any) -> None:
+        super().__init__()
+        self._ros_logger = ros_logger
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno >= logging.WARNING:
+            self._ros_logger.warning(record.getMessage())
+        else:
+            self._ros_logger.debug(record.getMessage())
+
+
+def _forward_core_log(ros_logger: Any) -> None:
+    core_logger = logging.getLogger("bilevel_cav")
+    core_logger.setLevel(logging.INFO)
+    core_logger.addHandler(_RosLogHandler(ros_logger))
+
+
 def main(executable: str) -> int:
     """Run a node until it ends or is signalled. However it ends, its `stop` is called."""
     for library in ("OPENBLAS", "OMP", "MKL"):
@@ -52,6 +74,7 @@ def main(executable: str) -> int:
     try:
         module = importlib.import_module(f"bilevel_cav.ros.nodes.{executable}")
         node = getattr(module, NODES[executable])(executable)
+        _forward_core_log(node.get_logger())
         defer_shutdown_signals()
         executor.add_node(node)
         gc.freeze()  # scanning the libraries' objects would hold up a cycle, and the exit
