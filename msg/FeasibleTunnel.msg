@@ -21,5 +21,5 @@ float64 slack          # s by which each block is held earlier and later, for th
 float64 longitudinal   # m of redundancy before and behind the body
 float64 lateral        # m of redundancy on each side
 float64[] crossing     # rows of time (s), station (m), its rate (m/s), pivot x, y (m), yaw (rad)
-float64 clearance      # m, the station that the vehicle must stay able to stop at
+float64 clearance      # m, the stop station: the vehicle must stay able to stop by it
 string reason          # why it waits, or is refused

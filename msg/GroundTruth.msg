@@ -1,4 +1,4 @@
-# From a simulator, for the record alone.
+# From a simulator, for recording and analysis only.
 
 float64 stamp       # s, on the scenario's clock
 string[] vehicle_ids

@@ -1,4 +1,4 @@
-# The coordinator's broadcast: its mode, and where it last heard each vehicle.
+# The coordinator's broadcast: its mode, and each vehicle's last reported state.
 
 uint8 STANDBY=0  # listening for another coordinator, or giving way to one
 uint8 HELD=1     # nothing moves until the operator starts the run

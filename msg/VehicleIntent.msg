@@ -2,8 +2,8 @@
 
 uint8 NOT_READY=0    # it does not know where it is, and `reason` says what it lacks
 uint8 APPROACHING=1  # outside the zone, and able to stop short of it
-uint8 CROSSING=2     # keeping its tunnel, and too close to stop short of the zone
-uint8 STRANDED=3     # in the zone, or about to be, and keeping no tunnel
+uint8 CROSSING=2     # driving in its tunnel, and too close to stop short of the zone
+uint8 STRANDED=3     # in the zone, or about to be, and in no tunnel
 uint8 OUT=4          # on its exit lane
 
 string vehicle_id
@@ -21,7 +21,7 @@ float64 station            # m along the route
 int64 epoch                # of the coordinator that it follows, or 0 for none yet
 float64 stamp              # s, `sent` on the coordinator's clock
 float64 clock_uncertainty  # s, the most that `stamp` can be wrong
-float64 earliest           # s on the coordinator's clock: the first start that it could keep
+float64 earliest           # s on the coordinator's clock: the first start that it could meet
 float64 notice             # s before its start that it needs a tunnel, if it is not to slow down
 int64 answered             # the last version of this epoch that it took or refused
 int64 held_epoch           # of the tunnel that it holds, or 0 for none

@@ -6,6 +6,8 @@ An array that one module keeps to itself has its columns named there.
 
 # A pose, in m and rad.
 POSE_X, POSE_Y, POSE_YAW = range(3)
+POSE_POSITION = slice(POSE_X, POSE_Y + 1)
+POSE_COLUMNS = 3
 
 # An oriented box in the map frame: its centre, heading, size, and velocity over the ground.
 BOX_X, BOX_Y, BOX_YAW, BOX_LENGTH, BOX_WIDTH, BOX_VX, BOX_VY = range(7)
@@ -20,6 +22,7 @@ REPORT_AGE, REPORT_KEY = BOX_COLUMNS, BOX_COLUMNS + 1
 
 # A wall, with the free side on its left.
 WALL_X0, WALL_Y0, WALL_X1, WALL_Y1 = range(4)
+WALL_COLUMNS = 4
 
 # A point of a `Path`, for the pivot. The stretch is the metres driven for each metre of station.
 PATH_X, PATH_Y, PATH_YAW, PATH_CURVATURE, PATH_STRETCH = range(5)

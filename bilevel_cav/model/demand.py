@@ -19,6 +19,7 @@ from bilevel_cav.model.section import Section, choices_in
 MAX_FLEET = 200_000
 MAX_ID_LENGTH = 64
 MAX_TIME = 1e6  # s; the latest that anything may start
+SECONDS_PER_HOUR = 3600
 
 
 class Vehicle(Section):
@@ -72,7 +73,7 @@ class Demand(Section):
     def _can_be_drawn(self) -> Demand:
         if bool(self.rate) != bool(self.duration):
             raise ValueError("rate and duration go together; give both")
-        if self.rate * self.duration / 3600 + self.count > MAX_FLEET:
+        if self.rate * self.duration / SECONDS_PER_HOUR + self.count > MAX_FLEET:
             raise ValueError(f"exceeds the limit of {MAX_FLEET:,} vehicles; lower rate or duration")
         if not self.turns.left + self.turns.straight + self.turns.right:
             raise ValueError("every share in turns is 0; raise one")
@@ -83,19 +84,22 @@ class Demand(Section):
         random = np.random.default_rng([seed, 0])
         shares = self.turns.model_dump()
         maneuvers = choices_in(Maneuver)
-        ways = {
+        possible = {
             road: [m for m in maneuvers if junction.choices(road, m)] for road in junction.roads
         }
-        roads = [road for road in ways if any(shares[m] for m in ways[road])]
-        arrivals = random.poisson(self.rate * self.duration / 3600)
+        roads = [road for road in possible if any(shares[m] for m in possible[road])]
+        arrivals = random.poisson(self.rate * self.duration / SECONDS_PER_HOUR)
         if not roads and self.count + arrivals:
             raise InputError("traffic.turns: no road has these maneuvers; raise another share")
         departures = [0.0] * self.count + sorted(random.uniform(0, self.duration, arrivals))
         names = (name for n in itertools.count(1) if (name := f"v{n}") not in taken)
-        odds = {road: list(itertools.accumulate(shares[m] for m in ways[road])) for road in roads}
+        cumulative_shares = {
+            road: list(itertools.accumulate(shares[m] for m in possible[road])) for road in roads
+        }
         for n, depart in enumerate(departures):
             road = roads[n % len(roads) if n < self.count else random.integers(len(roads))]
-            maneuver = ways[road][bisect.bisect(odds[road], random.random() * odds[road][-1])]
+            cumulative = cumulative_shares[road]
+            maneuver = possible[road][bisect.bisect(cumulative, random.random() * cumulative[-1])]
             yield Vehicle(
                 id=next(names), road=road, maneuver=maneuver, depart=round(float(depart), 3)
             )
@@ -116,7 +120,8 @@ class Trip:
 def assign(vehicles: Sequence[Vehicle], junction: Junction) -> list[Trip]:
     """Give each vehicle a movement, and return them in order of departure."""
     load: Counter[str] = Counter()
-    trips, choose = [], cache(junction.choices)
+    trips = []
+    choose = cache(junction.choices)
     for vehicle in sorted(vehicles, key=lambda vehicle: vehicle.depart):
         choices = choose(vehicle.road, vehicle.maneuver, vehicle.lane, vehicle.to)
         if not choices:

@@ -1,4 +1,4 @@
-"""What a scenario throws at the vehicles: obstacles, noise, poor devices, a bad radio, faults."""
+"""A scenario's disturbances: obstacles, noise, poor devices, a bad radio, faults."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from pydantic import Field, model_validator
 from bilevel_cav.model.demand import MAX_TIME
 from bilevel_cav.model.section import Section
 
-FAR = 1e5  # m
-EPOCH = 2e9  # s; a clock that was never set is off by less
+FAR = 1e5  # m; the limit of any coordinate
+MAX_CLOCK_OFFSET = 2e9  # s; a clock that was never set is off by less
 
 
 class Obstacle(Section):
@@ -116,7 +116,7 @@ FaultKind = Literal[
     ScanFault,
 ]
 # The keys that only one kind of fault takes.
-OWN_KEYS = {
+KIND_OF_KEY = {
     "offset": "clock_offset",
     "dx": "pose_jump",
     "dy": "pose_jump",
@@ -143,8 +143,8 @@ class Fault(Section):
     )
     offset: float = Field(
         default=0.0,
-        ge=-EPOCH,
-        le=EPOCH,
+        ge=-MAX_CLOCK_OFFSET,
+        le=MAX_CLOCK_OFFSET,
         description="`clock_offset`: the step of the vehicle's clock, s",
     )
     dx: float = Field(
@@ -162,13 +162,13 @@ class Fault(Section):
     )
 
     @model_validator(mode="after")
-    def _has_a_start_and_a_victim(self) -> Fault:
+    def _has_a_start_and_a_target(self) -> Fault:
         if (self.at is None) == (self.after_entry is None):
             raise ValueError("give either at or after_entry")
         general = self.kind in ("coordinator_restart", "blackout") and self.at is not None
         if self.vehicle is None and not general:
             raise ValueError(f"this {self.kind} needs a vehicle; name one")
-        for key, kind in OWN_KEYS.items():
+        for key, kind in KIND_OF_KEY.items():
             if getattr(self, key) != Fault.model_fields[key].default and self.kind != kind:
                 raise ValueError(f"{key} does nothing in a {self.kind}; remove it, or use a {kind}")
         return self

@@ -1,11 +1,11 @@
-"""Errors that are the user's to mend."""
+"""Errors that are the user's to fix."""
 
 import importlib
 from types import ModuleType
 
 
 class InputError(ValueError):
-    """Bad input or a missing package. The message names the cause and the mend."""
+    """Bad input or a missing package. The message names the cause and the remedy."""
 
 
 def require(module: str, extra: str) -> ModuleType:

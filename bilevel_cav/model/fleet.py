@@ -144,7 +144,7 @@ class Fleet(Section):
         return Fleet(robots={trip.id: Robot(obstacles=sources[sensor]) for trip in scenario.trips})
 
     def mocked(self) -> Fleet:
-        """Return it as mock robots play it, on topics that no real sensor or base uses."""
+        """Return it as mock robots present it, on topics that no real sensor or base uses."""
 
         def moved(part: Any, topic: str) -> Any:
             return part.model_copy(update={"topic": f"mock/{topic}"})
@@ -152,12 +152,14 @@ class Fleet(Section):
         robots = {}
         for name, robot in self.robots.items():
             lidars = [source for source in robot.obstacles if source.type == "LaserScan"]
-            played = {
+            topics_moved = {
                 "odometry": moved(robot.odometry, "odometry"),
                 "obstacles": tuple(moved(s, f"scan{n}") for n, s in enumerate(lidars, 1)),
                 "command": moved(robot.command, topics.COMMAND),
             }
-            robots[name] = robot.model_copy(update=played | {"wheels": None, "absolute": None})
+            robots[name] = robot.model_copy(
+                update=topics_moved | {"wheels": None, "absolute": None}
+            )
         return self.model_copy(update={"robots": robots})
 
     def on_host(self, host: str) -> list[str]:
@@ -173,15 +175,26 @@ class Fleet(Section):
                 f"the fleet has no robot {missing[0]!r}, which the scenario needs; it has "
                 f"{', '.join(self.robots)}. Add the robot, or name the scenario's vehicles so"
             )
-        vehicles, types = [v.model_dump(exclude_none=True) for v in scenario.vehicles], {}
+        scenario = self._with_own_vehicles(scenario)
+        self._check_trips(scenario)
+        return scenario
+
+    def _with_own_vehicles(self, scenario: Scenario) -> Scenario:
+        """Give a vehicle type of its own to each robot that differs from its scenario's."""
+        vehicles = [vehicle.model_dump(exclude_none=True) for vehicle in scenario.vehicles]
+        types = {}
         for vehicle in vehicles:
             if own := self.robots[vehicle["id"]].vehicle:
                 shared = scenario.vehicle_types[vehicle["type"]].model_dump()
                 vehicle["type"] = f"robot {vehicle['id']}"
                 types[vehicle["type"]] = shared | own
-        if types:
-            scenario = changed(scenario, {"vehicles": vehicles, "vehicle_types": types})
-        marks: dict[str, str] = {}
+        if not types:
+            return scenario
+        return changed(scenario, {"vehicles": vehicles, "vehicle_types": types})
+
+    def _check_trips(self, scenario: Scenario) -> None:
+        """Refuse two robots on one start mark, and a command that a robot's drive cannot take."""
+        marks: dict[str, str] = {}  # the robot at the outer end of each lane
         for trip in scenario.trips:
             lane = scenario.junction.movements[trip.movement].source
             if not self.robots[trip.id].start and marks.setdefault(lane, trip.id) != trip.id:
@@ -195,7 +208,6 @@ class Fleet(Section):
                     f"robots.{trip.id}: a steering angle needs an Ackermann drive; add "
                     "vehicle: {drive: ackermann, wheelbase: ..., max_steering: ...}"
                 )
-        return scenario
 
 
 def trip_of(scenario: Scenario, name: str) -> Trip:
@@ -230,7 +242,7 @@ def load_fleet(source: str | Path | None = None) -> Fleet:
     try:
         fleet = Fleet.model_validate(tree)
     except ValidationError as error:
-        # A fault under `defaults` is found once for each robot.
+        # A fault under `defaults` is found once for each robot, so ("robots", id) is dropped.
         found = {keys[2:] or keys: text for keys, text in describe_errors(error, Fleet)}
         raise InputError("\n".join(f"{path}: {text}" for text in found.values())) from None
     beside = path.parent / fleet.scenario

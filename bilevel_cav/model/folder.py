@@ -12,6 +12,7 @@ from pathlib import Path
 
 from bilevel_cav.model.errors import InputError
 
+MAX_LABEL_LENGTH = 48  # characters in a new folder's name, before the time
 RUN_FILES = (
     "trajectories.csv",
     "vehicles.csv",
@@ -48,9 +49,11 @@ def output_folder(
 
 
 def _new_folder(label: str) -> Path:
-    stem = re.sub(r"[^\w.-]+", "_", Path(label).stem)[:48] + f"-{datetime.now():%Y%m%d-%H%M%S}"
+    name = re.sub(r"[^\w.-]+", "_", Path(label).stem)[:MAX_LABEL_LENGTH]
+    stem = f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
     Path("runs").mkdir(exist_ok=True)
-    out, number = Path("runs", stem), 1
+    out = Path("runs", stem)
+    number = 1
     while True:
         try:
             out.mkdir()

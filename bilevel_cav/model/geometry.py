@@ -2,17 +2,19 @@
 
 An array of *boxes* has a row of x, y, yaw, length, width, vx, vy for each, in the map frame.
 An array of *walls* has a row of x0, y0, x1, y1 for each, with the free side on the left.
+Points, polylines and polygons are rows of x, y.
 """
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bilevel_cav.model.jit import Array, kernel
+from bilevel_cav.model.columns import BOX_COLUMNS, POSE_X, POSE_Y, POSE_YAW
+from bilevel_cav.model.jit import Array, Mask, kernel
 
 Pose = tuple[float, float, float]
-NO_BOXES: Array = np.empty((0, 7))
+Rectangle = tuple[float, float, float, float]  # the yaw's cosine and sine, half length, half width
+NO_BOXES: Array = np.empty((0, BOX_COLUMNS))
 
 
 @kernel
@@ -21,16 +23,10 @@ def wrap(angle: float) -> float:
 
 
 @kernel
-def box_gap(
-    dx: float,
-    dy: float,
-    first: tuple[float, float, float, float],
-    second: tuple[float, float, float, float],
-) -> float:
+def box_gap(dx: float, dy: float, first: Rectangle, second: Rectangle) -> float:
     """Return the widest gap on a separating axis, which is negative for boxes that overlap.
 
-    Each box is the cosine and sine of its yaw, its half length and its half width; `dx, dy` lead
-    from one centre to the other. The result never exceeds the true distance.
+    `dx, dy` lead from one centre to the other. The result never exceeds the true distance.
     """
     c1, s1, l1, w1 = first
     c2, s2, l2, w2 = second
@@ -46,14 +42,15 @@ def box_gap(
 @kernel
 def polygon_distance(x: float, y: float, polygon: Array) -> float:
     """Return the distance to the polygon's outline, negative inside."""
-    inside, least = False, math.inf
+    inside = False
+    least = math.inf
     for i in range(len(polygon)):
         ax, ay = polygon[i - 1, 0], polygon[i - 1, 1]
         ex, ey = polygon[i, 0] - ax, polygon[i, 1] - ay
         if (ay > y) != (polygon[i, 1] > y) and x < ax + (y - ay) * ex / ey:
             inside = not inside
-        along = min(1.0, max(0.0, ((x - ax) * ex + (y - ay) * ey) / (ex * ex + ey * ey + 1e-30)))
-        least = min(least, (x - ax - along * ex) ** 2 + (y - ay - along * ey) ** 2)
+        share = min(1.0, max(0.0, ((x - ax) * ex + (y - ay) * ey) / (ex * ex + ey * ey + 1e-30)))
+        least = min(least, (x - ax - share * ex) ** 2 + (y - ay - share * ey) ** 2)
     return -math.sqrt(least) if inside else math.sqrt(least)
 
 
@@ -71,7 +68,8 @@ def outlines(centres: Array, length: float, width: float, per_side: int = 1) -> 
     shares = np.arange(per_side) / per_side
     ring = (corners[:, None] + (np.roll(corners, -1) - corners)[:, None] * shares).ravel()
     ring = ring.real * length / 2 + 1j * ring.imag * width / 2
-    points = (centres[:, 0] + 1j * centres[:, 1])[:, None] + np.exp(1j * centres[:, 2:3]) * ring
+    positions = centres[:, POSE_X] + 1j * centres[:, POSE_Y]
+    points = positions[:, None] + np.exp(1j * centres[:, POSE_YAW, None]) * ring
     return np.stack([points.real, points.imag], axis=-1)
 
 
@@ -100,7 +98,7 @@ def strip(line: Array, width: float, start: float, end: float) -> Array:
     return np.concatenate([points - offsets, (points + offsets)[::-1]])
 
 
-def covered(points: Array, polygons: list[Array], tolerance: float = 0.0) -> NDArray[np.bool_]:
+def covered(points: Array, polygons: list[Array], tolerance: float = 0.0) -> Mask:
     """Say which points lie in any of the polygons, or within the tolerance of one."""
     result = np.zeros(len(points), dtype=bool)
     for polygon in polygons:
@@ -115,15 +113,16 @@ def union_walls(polygons: list[Array], resolution: float) -> Array:
     walls = []
     for polygon in polygons:
         ring = polygon[:, 0] + 1j * polygon[:, 1]
-        if (np.conj(ring) * np.roll(ring, -1)).imag.sum() < 0:
+        clockwise = (np.conj(ring) * np.roll(ring, -1)).imag.sum() < 0
+        if clockwise:
             ring = ring[::-1]
         for start, edge in zip(ring, np.roll(ring, -1) - ring, strict=True):
             if (pieces := math.ceil(abs(edge) / resolution - 1e-6)) < 1:
                 continue
-            outside = start + edge * ((np.arange(pieces) + 0.5) / pieces)
-            outside = outside - 0.5j * resolution * edge / abs(edge)
-            bare = ~covered(np.column_stack([outside.real, outside.imag]), polygons)
-            changes = np.flatnonzero(np.diff(np.concatenate([[0], bare, [0]])))
+            middles = start + edge * ((np.arange(pieces) + 0.5) / pieces)
+            outside = middles - 0.5j * resolution * edge / abs(edge)
+            on_outline = ~covered(np.column_stack([outside.real, outside.imag]), polygons)
+            changes = np.flatnonzero(np.diff(np.concatenate([[0], on_outline, [0]])))
             for a, b in (start + edge * changes / pieces).reshape(-1, 2):
                 walls.append([a.real, a.imag, b.real, b.imag])
     return np.unique(np.round(walls, 9), axis=0)

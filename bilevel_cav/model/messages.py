@@ -13,6 +13,14 @@ from typing import Any
 
 import numpy as np
 
+from bilevel_cav.model.columns import (
+    BOX_COLUMNS,
+    CROSSING_COLUMNS,
+    POSE_COLUMNS,
+    TRAFFIC_COLUMNS,
+    TRAJECTORY_COLUMNS,
+    TRUTH_COLUMNS,
+)
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.vehicle import VehicleType
 
@@ -28,8 +36,8 @@ def rows(columns: int) -> Any:
 class Phase(IntEnum):
     NOT_READY = 0  # it does not know where it is; `reason` says what it lacks
     APPROACHING = 1  # outside the zone, and able to stop short of it
-    CROSSING = 2  # keeping its tunnel, and too close to stop short of the zone
-    STRANDED = 3  # in the zone, or about to be, and keeping no tunnel
+    CROSSING = 2  # driving in its tunnel, and too close to stop short of the zone
+    STRANDED = 3  # in the zone, or about to be, and in no tunnel
     OUT = 4  # on its exit lane
 
 
@@ -50,14 +58,14 @@ class VehicleIntent:
     epoch: int = 0  # of the coordinator that it follows; 0 for none yet
     stamp: float = 0.0  # s, `sent` on the coordinator's clock
     clock_uncertainty: float = math.inf  # s, the most that `stamp` can be wrong
-    earliest: float = math.inf  # s on the coordinator's clock: the first start that it could keep
+    earliest: float = math.inf  # s on the coordinator's clock: the first start that it could meet
     notice: float = 0.0  # s before its start that it needs a tunnel, if it is not to slow down
     answered: int = 0  # the last version of this epoch that it took or refused
     held_epoch: int = 0  # the tunnel that it holds; 0 for none
     held_version: int = 0
     amendment: int = 0  # 0 asks for the route's own crossing; any other number names `crossing`
-    crossing: Array = rows(6)  # the amendment's rows, as in `Crossing`
-    standing: Array = rows(3)  # centre x, y, yaw where it stands or stops, outside any tunnel
+    crossing: Array = rows(CROSSING_COLUMNS)  # the amendment's rows, as in `Crossing`
+    standing: Array = rows(POSE_COLUMNS)  # of its centre where it stands or stops, outside a tunnel
     reason: str = ""  # why it waits or stops
 
 
@@ -85,8 +93,8 @@ class FeasibleTunnel:
     slack: float = 0.0  # s by which each block is held earlier and later, for the vehicle's clock
     longitudinal: float = 0.0  # m of redundancy before and behind the body
     lateral: float = 0.0  # m of redundancy on each side
-    crossing: Array = rows(6)  # as in `Crossing`
-    clearance: float = math.inf  # m, the station that the vehicle must stay able to stop at
+    crossing: Array = rows(CROSSING_COLUMNS)  # as in `Crossing`
+    clearance: float = math.inf  # m, the stop station: the vehicle must stay able to stop by it
     reason: str = ""
 
 
@@ -99,14 +107,14 @@ class Mode(IntEnum):
 
 @dataclass(slots=True, eq=False)
 class Traffic:
-    """The coordinator's broadcast: its mode, and where it last heard each vehicle."""
+    """The coordinator's broadcast: its mode, and each vehicle's last reported state."""
 
     epoch: int
     sequence: int
     sent: float  # s, on the coordinator's clock
     mode: Mode
     vehicle_ids: list[str] = field(default_factory=list)
-    vehicles: Array = rows(7)  # stamp, centre x, y, yaw, length, width, speed
+    vehicles: Array = rows(TRAFFIC_COLUMNS)  # stamp, centre x, y, yaw, length, width, speed
 
 
 @dataclass(slots=True, eq=False)
@@ -115,7 +123,7 @@ class Trajectory:
 
     stamp: float  # s on the vehicle's steady clock, of the first point
     period: float  # s between points
-    points: Array = rows(5)  # the pivot's x, y, yaw, curvature and speed
+    points: Array = rows(TRAJECTORY_COLUMNS)  # the pivot's x, y, yaw, curvature and speed
     reason: str = ""  # why it stops, if it does
 
 
@@ -138,16 +146,16 @@ class Command:
 
     speed: float = 0.0  # m/s, to be reached by the next command
     curvature: float = 0.0  # 1/m, of the pivot's path; the yaw rate is speed * curvature
-    reason: str = ""  # why the gate stops the vehicle, if it does
+    reason: str = ""  # why the controller's safety check stops the vehicle, if it does
 
 
 @dataclass(slots=True, eq=False)
 class GroundTruth:
-    """From a simulator, for the record alone."""
+    """From a simulator, for recording and analysis only."""
 
     stamp: float  # s, on the scenario's clock
     vehicle_ids: list[str] = field(default_factory=list)
-    vehicles: Array = rows(4)  # centre x, y, yaw, speed
+    vehicles: Array = rows(TRUTH_COLUMNS)  # centre x, y, yaw, speed
 
 
 @dataclass(slots=True, eq=False)
@@ -162,7 +170,7 @@ class Timing:
 class Surroundings:
     """What a vehicle's sensors show now, as boxes (see `geometry`)."""
 
-    obstacles: Array = rows(7)  # a standing obstacle has exactly zero velocity
-    vehicles: Array = rows(7)  # other connected vehicles
+    obstacles: Array = rows(BOX_COLUMNS)  # a standing obstacle has exactly zero velocity
+    vehicles: Array = rows(BOX_COLUMNS)  # other connected vehicles
     sees_vehicles: bool = False  # all of them; if not, the planner adds those of `Traffic`
     fault: str = ""  # why the sensors must not be driven on

@@ -39,12 +39,12 @@ class Odometry:
     vy: float = 0.0
     yaw_rate: float = 0.0
     code: float = 0.0  # the pose's covariance[0], in which a T265 sends its confidence
-    z: float = 0.0  # only a witness of jumps
+    z: float = 0.0  # used only to detect jumps
 
 
 @dataclass(slots=True, eq=False)
 class Scan:
-    """One sweep of a planar lidar, with its ranges as they were sent (REP 117)."""
+    """One scan of a planar lidar, with its ranges as they were sent (REP 117)."""
 
     stamp: float
     angle_min: float

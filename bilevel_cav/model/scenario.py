@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Literal
 
@@ -14,6 +15,7 @@ from bilevel_cav.model.columns import CROSSING_TIME
 from bilevel_cav.model.demand import MAX_FLEET, MAX_TIME, Demand, Trip, Vehicle, assign
 from bilevel_cav.model.disturbances import SCAN_FAULTS, Devices, Fault, Network, Noise, Obstacle
 from bilevel_cav.model.errors import InputError
+from bilevel_cav.model.kinematics import braking_distance
 from bilevel_cav.model.road.crossing import MAX_DURATION, MAX_ROWS
 from bilevel_cav.model.road.intersection import Intersection
 from bilevel_cav.model.road.junction import Junction
@@ -29,7 +31,11 @@ from bilevel_cav.model.vehicle import BRAKING_SHARE, VehicleType
 
 MAX_CELLS = 1_000_000  # over the zone
 MAX_SLOTS = 10_000  # in one crossing
-MAX_TIME_LIMIT = 1e9
+MAX_TIME_LIMIT = 1e9  # s
+SPARE_CROSSING_TIME = 5  # s that the default time limit adds for each vehicle
+SPARE_RUN_TIME = 60  # s that it adds once
+LEAST_REACTION = 0.5  # s of driving that a sensor's range must cover, before the brakes act
+AMPLE_REACTION = 2  # s that it should cover
 PolicyName = Literal["search", "paper", "fcfs", "cs", "strs", "optimal"]
 PlannerName = Literal["bspline", "dpqp"]
 
@@ -97,35 +103,44 @@ class Scenario(Section):
         if self.time_limit is not None:
             return self.time_limit
         routes = Counter(self.route(trip) for trip in self.trips)
-        crossings = sum(n * ((r.clear - r.gate) / r.rates.min() + 5) for r, n in routes.items())
+        crossings = sum(
+            count * ((route.clear - route.gate) / route.rates.min() + SPARE_CROSSING_TIME)
+            for route, count in routes.items()
+        )
         journey = max((route.path.length / route.rates.min() for route in routes), default=0)
         events = [trip.depart for trip in self.trips] + [fault.at or 0 for fault in self.faults]
-        events += [_if_ever(obstacle.vanish) or obstacle.appear for obstacle in self.obstacles]
-        outages = sum(_if_ever(fault.duration) + (fault.after_entry or 0) for fault in self.faults)
-        ample = max(events, default=0) + outages + journey + crossings + 60
+        events += [_unless_never(obstacle.vanish) or obstacle.appear for obstacle in self.obstacles]
+        outages = sum(
+            _unless_never(fault.duration) + (fault.after_entry or 0) for fault in self.faults
+        )
+        ample = max(events, default=0) + outages + journey + crossings + SPARE_RUN_TIME
         return min(float(round(ample)), MAX_TIME_LIMIT)
 
     @property
-    def sight(self) -> tuple[float, float]:
+    def sensor_ranges(self) -> tuple[float, float]:
         """How far vehicles must see: to stop at all, and to stop gently short of a blocked exit."""
         least = ample = 0.0
-        for trip in {(trip.movement, trip.type): trip for trip in self.trips}.values():
+        for trip in self._one_trip_per_route():
             route = self.route(trip)
-            speed, vehicle = float(route.rates.max()), route.vehicle
-            braking = speed**2 / (2 * vehicle.max_deceleration)
-            least = max(least, vehicle.length / 2 + speed / 2 + braking)
-            ahead = max(route.exit - route.gate, vehicle.length + 2 * speed)
+            vehicle = route.vehicle
+            speed = float(route.rates.max())
+            braking = braking_distance(speed, vehicle.max_deceleration)
+            least = max(least, vehicle.length / 2 + speed * LEAST_REACTION + braking)
+            ahead = max(route.exit - route.gate, vehicle.length + AMPLE_REACTION * speed)
             ample = max(ample, ahead + braking / BRAKING_SHARE)
         return least, ample
 
     def route(self, trip: Trip) -> Route:
         return self.routes.get(trip.movement, self.vehicle_types[trip.type])
 
+    def _one_trip_per_route(self) -> Iterable[Trip]:
+        return {(trip.movement, trip.type): trip for trip in self.trips}.values()
+
     @model_validator(mode="after")
     def _can_be_run(self) -> Scenario:
         self._check_grid()
         self._check_names()
-        for trip in {(trip.movement, trip.type): trip for trip in self.trips}.values():
+        for trip in self._one_trip_per_route():
             try:
                 route = self.route(trip)
             except InputError as error:
@@ -155,8 +170,8 @@ class Scenario(Section):
         ids = {trip.id for trip in self.trips}
         for n, fault in enumerate(self.faults):
             if fault.vehicle is not None and fault.vehicle not in ids:
-                mend = suggestion(fault.vehicle, [trip.id for trip in self.trips[:1000]])
-                raise InputError(f"faults[{n}].vehicle: there is no {fault.vehicle!r}; {mend}")
+                remedy = suggestion(fault.vehicle, [trip.id for trip in self.trips[:1000]])
+                raise InputError(f"faults[{n}].vehicle: there is no {fault.vehicle!r}; {remedy}")
             if fault.kind in SCAN_FAULTS and self.sensing.sensor != "lidar":
                 raise InputError(
                     f"faults[{n}].kind: {fault.kind} needs a lidar; set sensing.sensor to lidar"
@@ -164,12 +179,12 @@ class Scenario(Section):
 
     def check_route(self, route: Route, kind: str) -> None:
         """Refuse a route that no tunnel can hold. `kind` names the vehicle's type."""
-        if (lack := max(-route.gate, route.clear - route.path.length)) > 0:
+        if (shortfall := max(-route.gate, route.clear - route.path.length)) > 0:
             key = "layout" if self.intersection.layout else "arm_length"
             raise InputError(
-                f"intersection.{key}: on {route.movement.id}, an arm is {lack:.2f} m too short for "
-                f"a vehicle of type {kind} to stand clear of the crossing traffic; lengthen the "
-                "arms, or lower the redundancy"
+                f"intersection.{key}: on {route.movement.id}, an arm is {shortfall:.2f} m too "
+                f"short for a vehicle of type {kind} to stand clear of the crossing traffic; "
+                "lengthen the arms, or lower the redundancy"
             )
         duration = np.ptp(route.crossing.rows[:, CROSSING_TIME])
         if duration > MAX_DURATION / 2 or len(route.crossing.rows) > MAX_ROWS / 2:  # room to amend
@@ -184,6 +199,6 @@ class Scenario(Section):
             )
 
 
-def _if_ever(end: float | None) -> float:
+def _unless_never(end: float | None) -> float:
     """Return an end that is worth waiting for, or 0. People write a huge one to mean never."""
     return end if end is not None and end <= MAX_TIME else 0.0

@@ -25,10 +25,10 @@ from bilevel_cav.model.yaml_text import Keys
 
 SHIPPED = Path(__file__).parent.parent / "scenarios"
 VERSION = Scenario.model_fields["version"].default
-RANGE = "sensing", "range"
+RANGE_KEYS = "sensing", "range"
 MAX_BYTES = 32 * 2**20
-MAX_COMPLAINTS = 8
-VEHICLES = "`vehicles: [{id: cav1, road: 1, maneuver: left}]`"
+MAX_ERRORS = 8
+VEHICLES_EXAMPLE = "`vehicles: [{id: cav1, road: 1, maneuver: left}]`"
 Tree = dict[str, Any]
 
 
@@ -51,9 +51,9 @@ def find_scenario(source: str | Path) -> Path:
         return SHIPPED / f"{name}.yaml"
     if str(source) and os.path.isdir(path):
         raise InputError(f"{source}: is a folder; name a file, such as {path / 'scenario.yaml'}")
-    mend = suggestion(name, names)
-    listing = f" Shipped are {', '.join(names)}" if mend.endswith("?") else ""
-    raise InputError(f"{source}: no such file or shipped scenario; {mend}{listing}")
+    remedy = suggestion(name, names)
+    listing = f" Shipped are {', '.join(names)}" if remedy.endswith("?") else ""
+    raise InputError(f"{source}: no such file or shipped scenario; {remedy}{listing}")
 
 
 def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
@@ -69,21 +69,21 @@ def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) 
     document = yaml_text.parse(yaml_text.decode(data, str(path)), str(path))
     if not isinstance(given := document.value, dict):
         what = "is empty" if given is None else "is not a mapping of keys"
-        raise InputError(f"{path}: {what}; a scenario needs `preset: lab` and {VEHICLES}")
+        raise InputError(f"{path}: {what}; a scenario needs `preset: lab` and {VEHICLES_EXAMPLE}")
     roads = given.get("intersection")
     if isinstance(roads, dict) and isinstance(roads.get("network"), str):
         roads["network"] = path.parent / os.path.expanduser(roads["network"])
 
     def place(keys: Keys) -> str:
-        if keys and _holds(changes, keys):
+        if keys and _contains(changes, keys):
             return f"{path} (as changed)"
         return f"{path}:{line}" if (line := document.line(keys)) else str(path)
 
     scenario = _validated(merged(given, changes or {}), place)
     if not scenario.trips:
         raise InputError(
-            f"{place(('vehicles',))}: vehicles: there are none; list some, as in {VEHICLES}, "
-            "or raise traffic.count or traffic.rate"
+            f"{place(('vehicles',))}: vehicles: there are none; list some, "
+            f"as in {VEHICLES_EXAMPLE}, or raise traffic.count or traffic.rate"
         )
     return scenario
 
@@ -125,7 +125,7 @@ def _tree(scenario: Scenario) -> Tree:
     return scenario.model_dump(mode="json", exclude_none=True)
 
 
-def _holds(tree: Any, keys: Keys) -> bool:
+def _contains(tree: Any, keys: Keys) -> bool:
     for key in keys:
         if not isinstance(tree, Mapping):  # a list, which was given whole
             return isinstance(tree, list)
@@ -150,35 +150,37 @@ def _validated(given: Mapping[str, Any], place: Callable[[Keys], str]) -> Scenar
     try:
         scenario = Scenario.model_validate(tree)
     except ValidationError as error:
-        found = itertools.islice(describe_errors(error, Scenario), MAX_COMPLAINTS)
+        found = itertools.islice(describe_errors(error, Scenario), MAX_ERRORS)
         raise InputError("\n".join(f"{place(keys)}: {text}" for keys, text in found)) from None
-    return _far_sighted(scenario, _holds(given, RANGE), place)
+    return _with_enough_range(scenario, _contains(given, RANGE_KEYS), place)
 
 
-def _far_sighted(scenario: Scenario, given: bool, place: Callable[[Keys], str]) -> Scenario:
+def _with_enough_range(scenario: Scenario, given: bool, place: Callable[[Keys], str]) -> Scenario:
     """Lengthen a preset's sensor range to fit the speeds, or refuse a given one that is short."""
-    sensing, (least, ample) = scenario.sensing, scenario.sight
+    sensing = scenario.sensing
+    least, ample = scenario.sensor_ranges
     if not given and ample > sensing.range:
         sensing = sensing.model_copy(update={"range": min(float(math.ceil(ample)), MAX_RANGE)})
         scenario = scenario.model_copy(update={"sensing": sensing})
     if sensing.range < least and sensing.sensor != "none":
         raise InputError(
-            f"{place(RANGE)}: sensing.range: a vehicle needs {least:.3g} m to see an obstacle and "
-            "stop; raise it, or lower reference_speed"
+            f"{place(RANGE_KEYS)}: sensing.range: a vehicle needs {least:.3g} m to see an "
+            "obstacle and stop; raise it, or lower reference_speed"
         )
     return scenario
 
 
 def _over_preset(given: Mapping[str, Any], place: Callable[[Keys], str]) -> Tree:
-    known, fields = presets(), Scenario.model_fields
+    known = presets()
+    fields = Scenario.model_fields
     if given.get("preset") is None:
         for typo in difflib.get_close_matches("preset", [str(k) for k in given.keys() - fields], 1):
             raise InputError(f"{place((typo,))}: {typo}: unknown key; did you mean preset?")
         raise InputError(f"{place(())}: preset: is missing; add one of {', '.join(known)}")
     preset = choice(tuple(known), given["preset"])
     if preset not in tuple(known):
-        mend = suggestion(preset, known)
-        raise InputError(f"{place(('preset',))}: preset: {preset!r:.40} is unknown; {mend}")
+        remedy = suggestion(preset, known)
+        raise InputError(f"{place(('preset',))}: preset: {preset!r:.40} is unknown; {remedy}")
     # A section whose every line is commented out has no value, and changes nothing.
     sections = {key for key, field in fields.items() if section_in(field.annotation)}
     kept = {key: value for key, value in given.items() if value is not None or key not in sections}
@@ -197,7 +199,8 @@ def _with_layout(intersection: Mapping[str, Any], place: str) -> Tree:
     from bilevel_cav.model.importers.sumo_network import read_layout
 
     rest = dict(intersection)
-    network, junction = rest.pop("network", None), rest.pop("junction", None)
+    network = rest.pop("network", None)
+    junction = rest.pop("junction", None)
     try:
         if not isinstance(network, str | Path) or junction is None:
             raise InputError("give both network, a SUMO file, and junction, an id in it")

@@ -55,6 +55,7 @@ def choice(choices: tuple[Any, ...], value: Any) -> Any:
 
 
 def _name(value: Any) -> Any:
+    """Return the text of a name that YAML took for a number or a date."""
     return str(value) if isinstance(value, int | float | datetime.date) else value
 
 

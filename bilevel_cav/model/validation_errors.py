@@ -1,4 +1,4 @@
-"""Turns pydantic's findings into lines that each name a key, what is wrong, and the mend."""
+"""Turns pydantic's errors into lines that each name a key, what is wrong, and the remedy."""
 
 from __future__ import annotations
 
@@ -31,10 +31,10 @@ def describe_errors(error: ValidationError, top: type[Section]) -> Iterator[tupl
     """Yield the keys of each fault, and a sentence on it. Faults that follow are left out."""
     findings = error.errors(include_url=False)
     misspelt = {f["loc"][:-1] for f in findings if f["type"] == "extra_forbidden"}
-    holders = {f["loc"][:n] for f in findings for n in range(len(f["loc"]))}
+    parents = {f["loc"][:n] for f in findings for n in range(len(f["loc"]))}
     for finding in findings:
         keys = finding["loc"]
-        if keys in holders or (finding["type"] == "missing" and keys[:-1] in misspelt):
+        if keys in parents or (finding["type"] == "missing" and keys[:-1] in misspelt):
             continue
         sentence = _sentence(finding, top)
         yield keys, f"{key_text(keys)}: {sentence}" if keys else sentence
@@ -45,7 +45,7 @@ def key_text(keys: Keys) -> str:
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:
-    """Return the mend for a word that is not one of the known."""
+    """Return the remedy for a word that is not one of the known."""
     names = [str(name) for name in known]
     if close := difflib.get_close_matches(str(word)[:80].lower(), names, n=1):
         return f"did you mean {close[0]}?"
@@ -66,12 +66,14 @@ def range_text(field: FieldInfo) -> str:
 
 
 def _sentence(finding: Mapping[str, Any], top: type[Section]) -> str:
-    kind, value, context = finding["type"], finding["input"], finding.get("ctx", {})
+    kind = finding["type"]
+    value = finding["input"]
+    context = finding.get("ctx", {})
     if kind == "value_error":
         return str(context["error"])
     section, field = _find(top, finding["loc"])
     if kind == "extra_forbidden" or field is None:
-        return f"unknown key; {_key_mend(str(finding['loc'][-1]), section, top)}"
+        return f"unknown key; {_key_remedy(str(finding['loc'][-1]), section, top)}"
     about = f" ({field.description})" if field.description else ""
     shown = reprlib.repr(value)
     if kind == "missing":
@@ -95,7 +97,9 @@ def _sentence(finding: Mapping[str, Any], top: type[Section]) -> str:
 
 def _find(top: type[Section], keys: Keys) -> tuple[type[Section], FieldInfo | None]:
     """Return the section that holds the last key, and its field if it has one."""
-    section, field, named = top, None, False
+    section = top
+    field = None
+    named = False  # the field is a mapping by name
     for key in keys:
         if named or isinstance(key, int):  # an item of the field, not a key of a section
             named = False
@@ -106,24 +110,27 @@ def _find(top: type[Section], keys: Keys) -> tuple[type[Section], FieldInfo | No
     return section, field
 
 
-def _key_mend(key: str, section: type[Section], top: type[Section]) -> str:
+def _key_remedy(key: str, section: type[Section], top: type[Section]) -> str:
     if re.match(r"\w+[:=]", key):
         return "write it as `key: value`, with a space after the colon"
     if key.isdigit():
         return "write decimals with a point, not a comma"
-    mend = suggestion(key, section.model_fields)
-    if homes := list(_homes(key, top, "")):
-        home = f"it belongs {' or '.join(homes[:3])}"
+    remedy = suggestion(key, section.model_fields)
+    if places := list(_places_of(key, top, "")):
+        belongs = f"it belongs {' or '.join(places[:3])}"
         return (
-            f"{mend} Otherwise {home}" if mend.endswith("?") else f"{home}; check the indentation"
+            f"{remedy} Otherwise {belongs}"
+            if remedy.endswith("?")
+            else f"{belongs}; check the indentation"
         )
-    return mend
+    return remedy
 
 
-def _homes(key: str, section: type[Section], path: str) -> Iterator[str]:
+def _places_of(key: str, section: type[Section], path: str) -> Iterator[str]:
+    """Yield each place within a section where this key is known."""
     if key in section.model_fields:
         yield f"under {path[1:]}" if path else "at the top"
     for name, field in section.model_fields.items():
         if inner := section_in(field.annotation):
             item = ".NAME" if get_origin(field.annotation) is dict else ""
-            yield from _homes(key, inner, f"{path}.{name}{item}")
+            yield from _places_of(key, inner, f"{path}.{name}{item}")

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, model_validator
 
+from bilevel_cav.model.columns import POSE_X, POSE_Y, POSE_YAW
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.section import Section
 
@@ -17,6 +18,8 @@ ACCELERATION_SHARE = 0.8
 BRAKING_SHARE = 0.6
 LATERAL_SHARE = 0.9
 STEERING_SHARE = 0.95
+
+Footprint = tuple[float, float, float]  # pivot offset, length and width, as kernels take them
 
 
 class VehicleType(Section):
@@ -60,13 +63,12 @@ class VehicleType(Section):
         return 2 / self.width
 
     @property
-    def footprint(self) -> tuple[float, float, float]:
-        """Pivot offset, length and width, as kernels take them."""
+    def footprint(self) -> Footprint:
         return self.pivot_offset, self.length, self.width
 
     def centres(self, pivots: Array) -> Array:
         """Turn rows of the pivot's x, y, yaw into those of the centre."""
-        x, y, yaw = pivots[:, 0], pivots[:, 1], pivots[:, 2]
+        x, y, yaw = pivots[:, POSE_X], pivots[:, POSE_Y], pivots[:, POSE_YAW]
         offset = self.pivot_offset
         return np.column_stack([x + offset * np.cos(yaw), y + offset * np.sin(yaw), yaw])
 

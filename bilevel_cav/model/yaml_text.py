@@ -12,27 +12,29 @@ import yaml
 
 from bilevel_cav.model.errors import InputError
 
-Keys = tuple[str | int, ...]  # the way from the top of a document to one value
+Keys = tuple[str | int, ...]  # the path from the top of a document to one value
 
 MAX_DEPTH = 16
 MAX_VALUES = 3_000_000  # with every alias expanded
 VERBATIM = ("type", "junction", "network")  # names that must match another's spelling exactly
 NAMES = ("id", "vehicle")  # names that are the text of whatever YAML reads, so 007 is "7"
 _TEXT, _INTEGER, _MERGE = (f"tag:yaml.org,2002:{name}" for name in ("str", "int", "merge"))
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # No-break spaces and invisible marks come with text pasted from a page; 0x1a ends a DOS file.
-_DEBRIS = str.maketrans("\xa0\u202f", "  ", "\ufeff\u200b\x1a")
+_STRAY_CHARACTERS = str.maketrans("\xa0\u202f", "  ", "\ufeff\u200b\x1a")
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def decode(data: bytes, origin: str) -> str:
     """Return the text of UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "utf-8"
+    )
     if encoding == "utf-8" and b"\0" in data[:2]:  # UTF-16 with no mark
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
@@ -40,7 +42,8 @@ def decode(data: bytes, origin: str) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8" or b"\0" in data:
             raise InputError(f"{origin}: is not text, or is cut short; save it as UTF-8") from None
-    text, guessed = "", False
+    text = ""
+    guessed = False
     for line in data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True):
         try:  # line by line, so that one pasted from elsewhere does not garble the rest
             text += line.decode()
@@ -62,11 +65,12 @@ class Document:
     root: yaml.Node | None
 
     def line(self, keys: Keys) -> int | None:
-        """Return the line of the value, or of the innermost mapping on the way that was written."""
-        node, line = self.root, None
+        """Return the line of the value, or of the innermost mapping above it that was written."""
+        node = self.root
+        line = None
         for key in keys:
             if isinstance(node, yaml.MappingNode):
-                found = [pair for pair in node.value if pair[0].value == key]
+                found = [(name, value) for name, value in node.value if name.value == key]
             elif isinstance(node, yaml.SequenceNode) and isinstance(key, int):
                 found = [(item, item) for item in node.value[key : key + 1]]
             else:
@@ -80,7 +84,7 @@ class Document:
 
 def parse(text: str, origin: str, key: str = "") -> Document:
     """Parse a whole file, or the value of one key."""
-    text = re.sub(r"\r\n?", "\n", text.translate(_DEBRIS))
+    text = re.sub(r"\r\n?", "\n", text.translate(_STRAY_CHARACTERS))
     text = re.sub(r"(?m)^[ \t]+(?=#|$)", "", text)  # YAML refuses a tab even on a blank line
     try:
         _check_size(text)
@@ -98,7 +102,7 @@ def parse(text: str, origin: str, key: str = "") -> Document:
 
 
 class _Refusal(yaml.MarkedYAMLError):
-    """Valid YAML that we do not take. Its problem includes the mend."""
+    """Valid YAML that we do not take. Its problem includes the remedy."""
 
     def __init__(self, at: Any, problem: str) -> None:
         super().__init__(problem=problem, problem_mark=at.start_mark)
@@ -106,7 +110,8 @@ class _Refusal(yaml.MarkedYAMLError):
 
 def _check_size(text: str) -> None:
     """Refuse, before building it, a document that would exhaust the stack or the memory."""
-    count, sizes = 0, dict[str | None, int]()
+    count = 0
+    sizes: dict[str | None, int] = {}  # by anchor
     opened: list[tuple[str | None, int]] = []
     for event in yaml.parse(text, _Loader):
         count += 1
@@ -155,13 +160,13 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, origin: str) -> str:
     if isinstance(error, _Refusal):
         return f"{place}: {error.problem}"
     line = "".join(text.split("\n")[number : number + 1])
-    mend = "check the indentation, the brackets and the quotes"
+    remedy = "check the indentation, the brackets and the quotes"
     if "\t" in line:
-        mend = "indent with spaces, not tabs"
+        remedy = "indent with spaces, not tabs"
     elif line.startswith("```"):
-        mend = "delete the lines of backticks"
+        remedy = "delete the lines of backticks"
     elif "single document" in (error.context or ""):
-        mend = "keep one scenario to a file"
+        remedy = "keep one scenario to a file"
     elif error.context_mark and error.context_mark.line < number:
-        mend += f" from line {error.context_mark.line + 1} on"
-    return f"{place}: not YAML ({error.problem}); {mend}"
+        remedy += f" from line {error.context_mark.line + 1} on"
+    return f"{place}: not YAML ({error.problem}); {remedy}"

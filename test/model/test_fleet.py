@@ -63,7 +63,7 @@ def test_a_robot_has_its_own_drive(read):
 
 
 @pytest.mark.parametrize(
-    ("text", "complaint"),
+    ("text", "expected"),
     [
         ("", "fleet.yaml"),
         ("robots: {cav1: {hots: pi}}", "did you mean host"),
@@ -78,8 +78,8 @@ def test_a_robot_has_its_own_drive(read):
         ("robots: {cav1: }", "no robot 'cav2'"),
     ],
 )
-def test_a_bad_fleet_is_refused_with_its_cause(read, text, complaint):
-    with pytest.raises(InputError, match=complaint):
+def test_a_bad_fleet_is_refused_with_its_cause(read, text, expected):
+    with pytest.raises(InputError, match=expected):
         read(text).fit(load_scenario("lab_diagonal"))
 
 

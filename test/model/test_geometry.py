@@ -11,7 +11,9 @@ from shapely import affinity
 
 from bilevel_cav.model import geometry
 
-PLACES, ANGLES, SIZES = st.floats(-5, 5), st.floats(-7, 7), st.floats(0.05, 5)
+PLACES = st.floats(-5, 5)
+ANGLES = st.floats(-7, 7)
+SIZES = st.floats(0.05, 5)
 ELL = np.array([[0, 0], [4, 0], [4, 1], [1, 1], [1, 3], [0, 3]], dtype=float)
 BENT = np.array([[0, 0], [10, 0], [20, 2]], dtype=float)
 
@@ -41,7 +43,8 @@ def test_box_gap_never_exceeds_the_distance_and_misses_no_overlap(dx, dy, first,
 def test_polygon_distance_is_signed(polygon):
     lattice = np.mgrid[-1:5:0.5, -1:4:0.5].reshape(2, -1).T  # level with every corner
     points = np.vstack([lattice, np.random.default_rng(0).uniform(-1, 5, (300, 2))])
-    shape, dots = shapely.Polygon(polygon), shapely.points(points)
+    shape = shapely.Polygon(polygon)
+    dots = shapely.points(points)
     expected = shapely.distance(shape.exterior, dots) * np.where(shape.contains(dots), -1, 1)
     assert geometry.polygon_distances(points, polygon) == pytest.approx(expected)
 
@@ -53,7 +56,8 @@ def test_outlines_run_round_the_box():
 
 
 def test_along_follows_a_polyline_and_runs_on_past_its_ends():
-    line, inside = shapely.LineString(BENT), np.linspace(0, 20, 9)
+    line = shapely.LineString(BENT)
+    inside = np.linspace(0, 20, 9)
     assert geometry.arc_lengths(BENT)[-1] == pytest.approx(line.length)
     expected = shapely.get_coordinates(line.interpolate(inside))
     assert geometry.along(BENT, inside) == pytest.approx(expected)

@@ -145,7 +145,7 @@ REFUSED = {
 
 
 @pytest.mark.parametrize(("content", "expected"), REFUSED.items(), ids=range(len(REFUSED)))
-def test_a_fault_names_the_file_the_key_and_the_mend(load, content, expected):
+def test_a_fault_names_the_file_the_key_and_the_remedy(load, content, expected):
     with pytest.raises(InputError, match=f"^[^\n]*mine.yaml[^\n]*{expected}"):
         load(content)
 
@@ -234,7 +234,8 @@ def test_presets_and_scenarios_agree_with_the_referees():
 def test_a_sumo_junction_is_found_beside_the_file_and_embedded(load, tmp_path, monkeypatch):
     from bilevel_cav.model.importers import sumo_network
 
-    layout, calls = make_scenario({"preset": "lab"}).junction.layout, []
+    layout = make_scenario({"preset": "lab"}).junction.layout
+    calls = []
     monkeypatch.setattr(sumo_network, "read_layout", lambda *call: calls.append(call) or layout)
     scenario = load(FLEET + "intersection: {network: maps/town.net.xml, junction: 012_34}")
     assert load(dump_scenario(scenario)).intersection.layout == layout

@@ -22,15 +22,16 @@ CAR = "passenger"
 MANEUVERS: dict[str, Maneuver] = {"s": "straight", "l": "left", "r": "right"}
 SAME_ROAD = math.radians(25)  # between the two carriageways of one road
 FOLLOW = (math.inf, 60.0, 30.0, 15.0, 0.0)  # m of each road to keep, tried until the arms are clear
+LEAST_ARMS = 3
 OVERHANG = 0.3  # m by which a body may overhang the edge of its lane through the junction
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A junction at which cars have at least three ways to come or go."""
+    """A junction at which cars have at least three arms to come or go by."""
 
     id: str
-    ways: int
+    ways: int  # its arms
     control: str  # SUMO's type of junction
     streets: tuple[str, ...]
 
@@ -40,14 +41,15 @@ class Candidate:
 
 
 def candidates(path: Path) -> list[Candidate]:
-    """List a network's junctions, those with the most ways first."""
+    """List a network's junctions, those with the most arms first."""
     found = []
     for node in read_network(path).getNodes():
         edges = _car_edges(node.getIncoming() + node.getOutgoing())
-        ways = {end for edge in edges for end in (edge.getFromNode(), edge.getToNode())} - {node}
-        if len(ways) >= 3:
+        ends = {end for edge in edges for end in (edge.getFromNode(), edge.getToNode())}
+        arms = len(ends - {node})
+        if arms >= LEAST_ARMS:
             streets = tuple(sorted({edge.getName() for edge in edges} - {""}))
-            found.append(Candidate(node.getID(), len(ways), node.getType(), streets))
+            found.append(Candidate(node.getID(), arms, node.getType(), streets))
     return sorted(found, key=lambda candidate: (-candidate.ways, candidate.id))
 
 
@@ -88,13 +90,13 @@ def internal_lanes(network: Any, connection: Any) -> list[Any]:
 @lru_cache(maxsize=2)  # a map, and the junction last built from it
 def _parse(path: Path, version: tuple[int, int]) -> Any:
     sumolib = require("sumolib", "sumo")
-    mend = "give a .net.xml file; netconvert makes one from OpenStreetMap"
+    remedy = "give a .net.xml file; netconvert makes one from OpenStreetMap"
     try:
         network = sumolib.net.readNet(str(path), withInternal=True, withPrograms=True)
     except Exception as error:  # sumolib checks nothing, so a damaged file can raise anything
-        raise InputError(f"{path} is not a SUMO network ({error}); {mend}") from None
+        raise InputError(f"{path} is not a SUMO network ({error}); {remedy}") from None
     if not network.getEdges():
-        raise InputError(f"{path} is not a SUMO network (it has no edges); {mend}")
+        raise InputError(f"{path} is not a SUMO network (it has no edges); {remedy}")
     return network
 
 
@@ -104,7 +106,7 @@ def _layout(network: Any, node: Any, arm_length: float) -> Layout:
         connection
         for edge in _car_edges(node.getIncoming())
         for lane in _car_lanes(edge)
-        for connection in _ways_on(network, node, lane)
+        for connection in _car_connections(network, node, lane)
     ]
     if not connections:
         raise InputError("no car may cross it; choose another")
@@ -119,8 +121,9 @@ def _layout(network: Any, node: Any, arm_length: float) -> Layout:
         if clash is None:
             break
     if clash is not None:
+        one, other = clash
         raise InputError(
-            f"lanes {clash[0].id} and {clash[1].id} overlap outside it, where vehicles are not "
+            f"lanes {one.id} and {other.id} overlap outside it, where vehicles are not "
             "coordinated; part them, or join it with its neighbour, in netedit"
         )
     by_id = {lane.id: lane for lane in lanes}
@@ -136,13 +139,13 @@ def _layout(network: Any, node: Any, arm_length: float) -> Layout:
     )
 
 
-def _ways_on(network: Any, node: Any, lane: Any) -> list[Any]:
+def _car_connections(network: Any, node: Any, lane: Any) -> list[Any]:
     """Return a lane's connections for cars.
 
     SUMO calls a U-turn round a central reservation left or right. It goes like any other U-turn,
-    unless it is the lane's only way on.
+    unless it is the lane's only connection.
     """
-    ways = [
+    connections = [
         connection
         for connection in lane.getOutgoing()
         if connection.getToLane().allows(CAR)
@@ -150,7 +153,12 @@ def _ways_on(network: Any, node: Any, lane: Any) -> list[Any]:
         and all(via.allows(CAR) for via in internal_lanes(network, connection))
     ]
     back = _bearing(node, lane)
-    return [w for w in ways if abs(wrap(_bearing(node, w.getToLane()) - back)) >= SAME_ROAD] or ways
+    onward = [
+        connection
+        for connection in connections
+        if abs(wrap(_bearing(node, connection.getToLane()) - back)) >= SAME_ROAD
+    ]
+    return onward or connections
 
 
 def _car_edges(edges: list[Any]) -> list[Any]:
@@ -177,10 +185,11 @@ def _roads(node: Any, connections: list[Any]) -> list[list[Any]]:
     outbound = list(dict.fromkeys(connection.getTo() for connection in connections))
     bearing = {e: _bearing(node, _car_lanes(e)[0]) for e in inbound + outbound}
     angles = {
-        pair: abs(wrap(bearing[pair[0]] - bearing[pair[1]]))
-        for pair in itertools.product(inbound, outbound)
+        (one, other): abs(wrap(bearing[one] - bearing[other]))
+        for one, other in itertools.product(inbound, outbound)
     }
-    roads, single = [], inbound + outbound
+    roads = []
+    single = inbound + outbound
     for pair in sorted(angles, key=angles.__getitem__):
         if angles[pair] < SAME_ROAD and all(edge in single for edge in pair):
             roads.append(list(pair))
@@ -230,8 +239,8 @@ def _verge(movement: Movement, lanes: dict[str, Lane]) -> Points:
     """Return a movement's lane from apron to apron. It may bulge out of the junction's shape."""
     source, target = lanes[movement.source], lanes[movement.target]
     line = thinned(np.vstack([source.line, movement.centre, target.line]))
-    lap = min(lane.width for lane in lanes.values()) - OVERHANG
-    start, end = source.length - lap, source.length + movement.nominal_length + lap
+    overlap = min(lane.width for lane in lanes.values()) - OVERHANG
+    start, end = source.length - overlap, source.length + movement.nominal_length + overlap
     return _points(strip(line, max(source.width, target.width) + 2 * OVERHANG, start, end))
 
 

@@ -17,10 +17,12 @@ from bilevel_cav.model.geometry import along, arc_lengths, covered
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.road.junction import Lane
 
-SHARPEST_BEND = math.radians(20)  # that a car takes within a lane of 3 m...
-BEND_LENGTH = 6.0  # ...over this many metres
+SHARPEST_BEND = math.radians(20)  # that a car takes within a lane of 3 m, over `BEND_LENGTH`
+BEND_LENGTH = 6.0  # m
+END_MARGIN = 1  # m short of a bend or an end, at which an arm stops following the map
 SHORTEST_PIECE = 0.05  # m; maps are rounded to 0.01 m, so a shorter piece has no direction
 SHARED_EDGE = 0.15  # m by which the lanes of a map may overlap
+PROBES_PER_WIDTH = 4  # places tested for overlap, along one lane width
 
 
 def thinned(line: Array) -> Array:
@@ -38,22 +40,24 @@ def headings(line: Array) -> Array:
 
 def lay_arm(lines: Sequence[Array], follow: float, length: float) -> list[Array]:
     """Return one road's lanes at this length, true to the map for at most `follow` metres."""
-    depth = max(min(follow, length - 1, *map(_gentle_depth, lines)) - 1, SHORTEST_PIECE)
+    usable = min(follow, length - END_MARGIN, *map(_gentle_depth, lines))
+    depth = max(usable - END_MARGIN, SHORTEST_PIECE)
     kept = [
         thinned(np.vstack([line[arc_lengths(line) < depth], along(line, np.array([depth]))]))
         for line in lines
     ]
     onward = sum(np.exp(1j * headings(line)[-1]) for line in kept)
-    run = (length - depth) * np.array([onward.real, onward.imag]) / abs(onward)
-    return [np.vstack([line, line[-1] + run]) for line in kept]
+    extension = (length - depth) * np.array([onward.real, onward.imag]) / abs(onward)
+    return [np.vstack([line, line[-1] + extension]) for line in kept]
 
 
 def overlapping(lanes: Sequence[Lane], apron: float) -> tuple[Lane, Lane] | None:
     """Return two lanes that share ground beyond the apron, where no tunnel parts their traffic."""
-    probes, surfaces = {}, {lane.id: [lane.surface()] for lane in lanes}
+    surfaces = {lane.id: [lane.surface()] for lane in lanes}
+    probes = {}
     for lane in lanes:
         line = lane.line[::-1] if lane.inbound else lane.line
-        depths = np.arange(apron, lane.length, lane.width / 4)
+        depths = np.arange(apron, lane.length, lane.width / PROBES_PER_WIDTH)
         middle = along(line, depths)
         ahead = along(line, depths + SHORTEST_PIECE) - middle
         side = ahead[:, ::-1] * (-1, 1) / SHORTEST_PIECE * (lane.width / 2 - SHARED_EDGE)

@@ -23,6 +23,8 @@ STRAIGHT_ON = math.radians(35)
 LONGEST_LANE = 2500
 LONGEST_MOVEMENT = 100
 
+ARC_POINTS = 129  # on the centre line of a turn
+
 
 class Intersection(Section):
     """Straight two-way roads that meet at the origin, or any junction as a `layout`."""
@@ -79,16 +81,33 @@ class Intersection(Section):
         return [(a, b - a) for a, b in itertools.pairwise([*order, order[0] + math.tau])]
 
     def _lay_out(self) -> Layout:
-        side = self.lanes * self.lane_width + self.corner_radius
-        corners = self._corners()
-        mouth = side / math.tan(min(math.pi / 2, *(gap for _, gap in corners)) / 2)
+        half_width = self.lanes * self.lane_width + self.corner_radius
+        narrowest = min(math.pi / 2, *(gap for _, gap in self._corners()))
+        mouth = half_width / math.tan(narrowest / 2)  # from the centre to where each arm begins
+        lanes = self._lanes(mouth)
+        movements = [
+            self._movement(lanes[source, index, True], lanes[target, index, False], maneuver, mouth)
+            for source in range(1, len(self.bearings) + 1)
+            for target, index, maneuver in self._movements_from(source)
+        ]
+        return Layout(
+            lanes=tuple(lanes.values()),
+            movements=tuple(movements),
+            conflict_area=self._conflict_area(mouth, half_width),
+        )
+
+    def _conflict_area(self, mouth: float, half_width: float) -> Points:
         outline = []
-        for bearing, gap in corners:
+        for bearing, gap in self._corners():
             if gap <= WIDEST_SQUARE_CORNER:
                 outline.append(cmath.rect(mouth / math.cos(gap / 2), bearing + gap / 2))
             else:
-                outline.append(complex(mouth, side) * cmath.rect(1, bearing))
-                outline.append(complex(mouth, -side) * cmath.rect(1, bearing + gap))
+                outline.append(complex(mouth, half_width) * cmath.rect(1, bearing))
+                outline.append(complex(mouth, -half_width) * cmath.rect(1, bearing + gap))
+        return _points(outline)
+
+    def _lanes(self, mouth: float) -> dict[tuple[int, int, bool], Lane]:
+        """Return the lanes by road, index and whether they are inbound."""
         lanes = {}
         for (road, bearing), index, inbound in itertools.product(
             enumerate(self.bearings, start=1), range(self.lanes), (True, False)
@@ -106,16 +125,9 @@ class Intersection(Section):
                 width=self.lane_width,
                 centre=_points(ends[::-1] if inbound else ends),
             )
-        movements = [
-            self._movement(lanes[source, index, True], lanes[target, index, False], maneuver, mouth)
-            for source in range(1, len(self.bearings) + 1)
-            for target, index, maneuver in self._ways_from(source)
-        ]
-        return Layout(
-            lanes=tuple(lanes.values()), movements=tuple(movements), conflict_area=_points(outline)
-        )
+        return lanes
 
-    def _ways_from(self, source: int) -> Iterable[tuple[int, int, Maneuver]]:
+    def _movements_from(self, source: int) -> Iterable[tuple[int, int, Maneuver]]:
         """Yield the exit road, the lane and the maneuver of each movement from a road."""
         heading = self.bearings[source - 1] + math.pi
         turns = {n: wrap(b - heading) for n, b in enumerate(self.bearings, start=1) if n != source}
@@ -156,5 +168,5 @@ def _line_and_circle(source: Lane, target: Lane) -> Points:
     half_turn = cmath.phase((end - start) / (start - before))
     if abs(half_turn) < 1e-6:
         return _points([start, end])
-    arc = np.exp(2j * half_turn * np.linspace(0, 1, 129)) - 1
+    arc = np.exp(2j * half_turn * np.linspace(0, 1, ARC_POINTS)) - 1
     return _points(map(complex, start + (end - start) * arc / arc[-1]))

@@ -109,7 +109,7 @@ class Junction:
     def choices(
         self, road: int, maneuver: str, lane: int | None = None, to: int | None = None
     ) -> list[Movement]:
-        """Return the movements that fit a wish."""
+        """Return a road's movements of this maneuver, from any lane to any road unless given."""
         return [
             movement
             for movement in self.layout.movements

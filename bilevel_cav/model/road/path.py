@@ -7,8 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel_cav.model.columns import PATH_CURVATURE, PATH_STRETCH, PATH_X, PATH_Y, PATH_YAW
+from bilevel_cav.model.columns import (
+    PATH_COLUMNS,
+    PATH_CURVATURE,
+    PATH_POSITION,
+    PATH_STRETCH,
+    PATH_X,
+    PATH_Y,
+    PATH_YAW,
+)
 from bilevel_cav.model.jit import Array, kernel
+
+LOCATE_ITERATIONS = 30
+LOCATE_TOLERANCE = 0.01  # in steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +55,8 @@ class Path:
     def locate(self, x: float, y: float, near: float | None = None) -> tuple[float, float]:
         """Return the station of a point, and how far to the left of the path it lies."""
         if near is None:
-            near = self.step * float(np.hypot(*(self.points[:, :2] - (x, y)).T).argmin())
+            distances = np.hypot(*(self.points[:, PATH_POSITION] - (x, y)).T)
+            near = self.step * float(distances.argmin())
         return locate(self.points, self.step, x, y, near)
 
 
@@ -55,42 +67,48 @@ def point_at(
     """Interpolate a row. Beyond its ends the path runs on straight."""
     inside = min(max(station, 0.0), (len(points) - 1) * step)
     i = min(int(inside / step), len(points) - 2)
-    share, beyond = inside / step - i, station - inside
+    share = inside / step - i
+    beyond = station - inside
     a, b = points[i], points[i + 1]
-    x, y = a[PATH_X] + share * (b[PATH_X] - a[PATH_X]), a[PATH_Y] + share * (b[PATH_Y] - a[PATH_Y])
+    x = a[PATH_X] + share * (b[PATH_X] - a[PATH_X])
+    y = a[PATH_Y] + share * (b[PATH_Y] - a[PATH_Y])
     yaw = a[PATH_YAW] + share * (b[PATH_YAW] - a[PATH_YAW])
     if beyond != 0:
         return x + beyond * math.cos(yaw), y + beyond * math.sin(yaw), yaw, 0.0, 1.0
     curvature = a[PATH_CURVATURE] + share * (b[PATH_CURVATURE] - a[PATH_CURVATURE])
-    return x, y, yaw, curvature, a[PATH_STRETCH] + share * (b[PATH_STRETCH] - a[PATH_STRETCH])
+    stretch = a[PATH_STRETCH] + share * (b[PATH_STRETCH] - a[PATH_STRETCH])
+    return x, y, yaw, curvature, stretch
 
 
 @kernel
 def _sample(points: Array, step: float, stations: Array) -> Array:
-    rows = np.empty((len(stations), 5))
+    rows = np.empty((len(stations), PATH_COLUMNS))
     for i in range(len(stations)):
-        rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3], rows[i, 4] = point_at(
-            points, step, stations[i]
-        )
+        point = point_at(points, step, stations[i])
+        for column in range(PATH_COLUMNS):
+            rows[i, column] = point[column]
     return rows
 
 
 @kernel
 def locate(points: Array, step: float, x: float, y: float, near: float) -> tuple[float, float]:
-    station, left = near, 0.0
-    for _ in range(30):
+    """Project a point on a path, iterating from the station `near`. See `Path.locate`."""
+    station = near
+    left = 0.0
+    for _ in range(LOCATE_ITERATIONS):
         px, py, yaw, _, stretch = point_at(points, step, station)
         cos, sin = math.cos(yaw), math.sin(yaw)
-        ahead, left = (x - px) * cos + (y - py) * sin, (y - py) * cos - (x - px) * sin
+        ahead = (x - px) * cos + (y - py) * sin
+        left = (y - py) * cos - (x - px) * sin
         station += ahead / stretch
-        if abs(ahead) < 0.01 * step:
+        if abs(ahead) < LOCATE_TOLERANCE * step:
             break
     return station, left
 
 
 def describe(xy: Array, step: float) -> Array:
     """Complete positions at evenly spaced stations into the rows of a path."""
-    velocity = np.gradient(xy, step, axis=0)
-    stretch = np.hypot(*velocity.T)
-    yaw = np.unwrap(np.arctan2(velocity[:, 1], velocity[:, 0]))
+    dx, dy = np.gradient(xy, step, axis=0).T
+    stretch = np.hypot(dx, dy)
+    yaw = np.unwrap(np.arctan2(dy, dx))
     return np.column_stack([xy, yaw, np.gradient(yaw, step) / stretch, stretch])

@@ -19,7 +19,7 @@ class Redundancy(Section):
     def suggested(
         longitudinal_sigma: float, lateral_sigma: float, obstacle: tuple[float, float] = (0, 0)
     ) -> Redundancy:
-        """Apply the paper's formula to the tracking errors and an obstacle's length and width."""
+        """Apply Eq. (8) to the tracking errors and an obstacle's length and width."""
         lateral = max(3 * lateral_sigma, math.hypot(*obstacle))
         return Redundancy.model_construct(longitudinal=3 * longitudinal_sigma, lateral=lateral)
 

@@ -18,7 +18,7 @@ def network(tmp_path_factory):
     return networks.crossing(tmp_path_factory.mktemp("network"))
 
 
-def ways_from(layout, road):
+def movements_from(layout, road):
     lanes = {lane.id: lane for lane in layout.lanes}
     return {
         (lanes[m.source].index, m.maneuver, lanes[m.target].road)
@@ -27,7 +27,7 @@ def ways_from(layout, road):
     }
 
 
-def test_only_junctions_with_three_ways_are_candidates(network):
+def test_only_junctions_with_three_arms_are_candidates(network):
     (found,) = candidates(network)
     assert (found.id, found.ways, found.streets) == ("c", 4, ("High Street",))
     assert not found.signalised
@@ -50,20 +50,21 @@ def test_roads_count_anticlockwise_from_the_south_and_have_only_lanes_for_cars(n
 
 def test_turn_lanes_are_kept_and_u_turns_are_not(network):
     layout = read_layout(network, "c")
-    assert ways_from(layout, 4) == {(0, "left", 3), (1, "straight", 2), (1, "right", 1)}
-    assert ways_from(layout, 1) == {(0, "left", 4), (0, "straight", 3), (0, "right", 2)}
+    assert movements_from(layout, 4) == {(0, "left", 3), (1, "straight", 2), (1, "right", 1)}
+    assert movements_from(layout, 1) == {(0, "left", 4), (0, "straight", 3), (0, "right", 2)}
 
 
 def test_left_hand_traffic_keeps_left(tmp_path):
     layout = read_layout(networks.crossing(tmp_path, "--lefthand"), "c")
-    assert ways_from(layout, 4) == {(0, "right", 1), (1, "straight", 2), (1, "left", 3)}
+    assert movements_from(layout, 4) == {(0, "right", 1), (1, "straight", 2), (1, "left", 3)}
     northbound = next(lane for lane in layout.lanes if lane.id == "sc_0")
     assert northbound.centre[-1][0] == pytest.approx(-1.6)
 
 
 def test_lanes_meet_the_junction_where_the_map_has_them(network):
     for lane in read_layout(network, "c", arm_length=80).lanes:
-        mapped, mouth = read_network(network).getLane(lane.id), -1 if lane.inbound else 0
+        mapped = read_network(network).getLane(lane.id)
+        mouth = -1 if lane.inbound else 0
         assert np.add(lane.centre[mouth], networks.CENTRE) == pytest.approx(
             mapped.getShape()[mouth]
         )
@@ -100,17 +101,21 @@ def test_a_u_turn_round_a_central_reservation_is_no_movement_either():
 def test_tight_and_stubby_junctions_of_a_city_keep_bodies_apart_outside_the_zone(junction):
     scenario = make_scenario(networks.on_junction(networks.CITY, junction))
     swept = {}
+    approaching = {}
+    leaving = {}
     for movement in scenario.junction.movements:
         route = scenario.routes.get(movement, scenario.vehicle_types["default"])
         stations = np.arange(len(route.path.points)) * route.path.step
         bodies = shapely.polygons(outlines(route.vehicle.centres(route.path.points), 4, 2))
-        swept[route] = bodies, bodies[stations <= route.gate], bodies[stations >= route.clear]
+        swept[route] = bodies
+        approaching[route] = bodies[stations <= route.gate]
+        leaving[route] = bodies[stations >= route.clear]
     for one, other in itertools.permutations(swept, 2):
-        everywhere = shapely.STRtree(swept[other][0])
+        everywhere = shapely.STRtree(swept[other])
         if one.source != other.source:
-            assert not everywhere.query(swept[one][1], "intersects").size
+            assert not everywhere.query(approaching[one], "intersects").size
         if one.target != other.target:
-            assert not everywhere.query(swept[one][2], "intersects").size
+            assert not everywhere.query(leaving[one], "intersects").size
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bilevel_cav.model.columns import PATH_POSITION, POSE_X
 from bilevel_cav.model.road.crossing import Crossing, speed_profile
 from bilevel_cav.model.road.path import Path, describe
 from bilevel_cav.model.scenario_file import make_scenario
 from bilevel_cav.model.vehicle import ACCELERATION_SHARE, BRAKING_SHARE, LATERAL_SHARE
 
 CAR = make_scenario({"preset": "street"}).vehicle_types["default"]
-STEP, RADIUS = 0.1, 10.0
+STEP = 0.1
+RADIUS = 10.0
 STATIONS = np.arange(501) * STEP
 LINE = Path(describe(np.column_stack([STATIONS, 0 * STATIONS]), STEP), STEP)
 
@@ -26,7 +28,8 @@ def circle(radius):
 
 @given(st.floats(1, 49), st.floats(-2, 2))
 def test_a_path_gives_and_finds_the_points_of_a_circle(station, left):
-    path, angle = circle(12), station / RADIUS
+    path = circle(12)
+    angle = station / RADIUS
     expected = 12 * math.cos(angle), 12 * math.sin(angle), angle + math.pi / 2, 1 / 12, 1.2
     assert path.at(station) == pytest.approx(expected, abs=1e-3)
     x, y = (12 - left) * math.cos(angle), (12 - left) * math.sin(angle)
@@ -35,7 +38,8 @@ def test_a_path_gives_and_finds_the_points_of_a_circle(station, left):
 
 
 def test_a_path_runs_on_straight_past_its_ends():
-    assert LINE.sample(np.array([-3.0, 60.0]))[:, :2] == pytest.approx(np.array([[-3, 0], [60, 0]]))
+    beyond = LINE.sample(np.array([-3.0, 60.0]))
+    assert beyond[:, PATH_POSITION] == pytest.approx(np.array([[-3, 0], [60, 0]]))
     assert [LINE.index(station) for station in (-1, 0.3, 99)] == [0, 3, 500]
 
 
@@ -47,8 +51,9 @@ def test_a_bend_is_taken_at_the_lateral_limit_in_metres_driven():
 
 def test_a_slow_spot_is_braked_for_and_left_at_the_planned_shares():
     limits = np.where(np.arange(501) == 250, 2.0, 8.0)
-    gain, loss = ACCELERATION_SHARE * CAR.max_acceleration, BRAKING_SHARE * CAR.max_deceleration
-    room = np.maximum(gain * (STATIONS - 25), loss * (25 - STATIONS))
+    acceleration = ACCELERATION_SHARE * CAR.max_acceleration
+    braking = BRAKING_SHARE * CAR.max_deceleration
+    room = np.maximum(acceleration * (STATIONS - 25), braking * (25 - STATIONS))
     assert speed_profile(LINE, CAR, limits) == pytest.approx(np.minimum(8, np.sqrt(4 + 2 * room)))
 
 
@@ -69,7 +74,7 @@ def test_beyond_its_rows_a_crossing_keeps_its_rate_and_holds_its_pose():
     crossing = Crossing.along(LINE, STATIONS, np.full(501, 5.0), origin=20.0)
     assert crossing.times_at(np.array([-5.0, 20.0, 60.0])) == pytest.approx([-5, 0, 8], abs=1e-9)
     assert crossing.progress(8.0) == pytest.approx((60, 5))
-    assert crossing.poses(np.array([-9.0, 9.0]))[:, 0] == pytest.approx([0, 50])
+    assert crossing.poses(np.array([-9.0, 9.0]))[:, POSE_X] == pytest.approx([0, 50])
     assert from_rest(2.0).progress(-3.0) == (0, 0)
 
 

@@ -32,7 +32,8 @@ def heading(start, end):
 
 @pytest.mark.parametrize("lanes", [1, 2])
 def test_the_cross_is_a_square_with_roads_from_south_east_north_and_west(lanes):
-    cross, half = junction(lanes=lanes), 4 * lanes + 4
+    cross = junction(lanes=lanes)
+    half = 4 * lanes + 4
     square = shapely.box(-half, -half, half, half)
     assert shapely.Polygon(cross.conflict_area).hausdorff_distance(square) < 1e-6
     for road, (maneuver, turn) in itertools.product(range(1, 5), QUARTER_TURNS.items()):

@@ -1,4 +1,4 @@
-"""Problem P1, against its constraints and against scipy's solution of it in another basis."""
+"""Problem P1, Eq. (12), against its constraints and scipy's solution in another basis."""
 
 import math
 
@@ -38,7 +38,8 @@ def paper_p1(axis, corridor):
     joints = [row(k, PIECE, n) - row(k + 1, 0, n) for k in range(PIECES - 1) for n in range(5)]
     equal = np.array(ends + joints)
     values = np.concatenate([START[:, axis], END[:, axis], np.zeros(len(joints))])
-    base, free = linalg.lstsq(equal, values)[0], linalg.null_space(equal)
+    base = linalg.lstsq(equal, values)[0]
+    free = linalg.null_space(equal)
     pieces = np.minimum(DISTANCES // PIECE, PIECES - 1).astype(int)
     sample = np.array([row(k, s - k * PIECE, 0) for k, s in zip(pieces, DISTANCES, strict=True)])
     slack = (ARC[:, axis] - sample @ base)[::10]

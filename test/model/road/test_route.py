@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from bilevel_cav.model.columns import CROSSING_RATE, CROSSING_STATION
+from bilevel_cav.model.columns import CROSSING_RATE, CROSSING_STATION, POSE_POSITION
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.geometry import outlines
 from bilevel_cav.model.scenario_file import make_scenario
@@ -41,18 +41,18 @@ def bodies(route, stations, longitudinal=0.0, lateral=0.0):
 
 
 def test_it_runs_from_one_arms_end_to_the_others_on_the_road(route):
-    ends = route.vehicle.centres(route.path.points[[0, -1]])[:, :2]
+    ends = route.vehicle.centres(route.path.points[[0, -1]])[:, POSE_POSITION]
     assert ends[0] == pytest.approx(route.source.centre[0], abs=1e-6)
     assert ends[1] == pytest.approx(route.target.centre[-1], abs=1.01 * route.path.step)
-    assert route.vehicle.pivot(*ends[0], route.path.at(0.0)[2]) == pytest.approx(
-        route.path.at(0.0)[:2]
-    )
+    x, y, yaw, _, _ = route.path.at(0.0)
+    assert route.vehicle.pivot(*ends[0], yaw) == pytest.approx((x, y))
     road = shapely.union_all([shapely.Polygon(polygon).buffer(1e-6) for polygon in route.surface])
     assert road.covers(bodies(route, np.linspace(0, route.path.length, 400))).all()
 
 
 def test_its_four_stations_are_safe_and_tight(route):
-    area, inward = shapely.Polygon(route.junction.conflict_area), 2.01 * route.path.step
+    area = shapely.Polygon(route.junction.conflict_area)
+    inward = 2.01 * route.path.step
     margins = route.redundancy.longitudinal, route.redundancy.lateral
     for first, last, reach, margin in (
         (route.entry, route.exit, 0, ()),
