@@ -1,4 +1,4 @@
-"""What a course is held to, in the form that kernels take."""
+"""The vehicle's limits and the tunnel's bounds, in the form that kernels take."""
 
 from __future__ import annotations
 
@@ -8,17 +8,21 @@ import numpy as np
 
 from bilevel_cav.model.columns import CROSSING_STATION
 from bilevel_cav.model.jit import Array, kernel
-from bilevel_cav.model.road.crossing import row_before
+from bilevel_cav.model.road.crossing import pose_between, row_before
 from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.planning.problem import Problem
 
 LIMIT_SHARE = 0.97  # of each of the vehicle's limits; above every share that a route may use
-CLEARANCE_SHARE = 0.75  # of the clearance aimed for, which a new course must keep
+CLEARANCE_SHARE = 0.75  # of the clearance aimed for, which a new path must keep
 EDGE_SHARE = 1 / 3  # of the clearance from obstacles, which is kept from the road's edge
 LEAST_ROOM = 0.1  # in steps: a crossing's chords stray less than this from its own path
-NO_TUNNEL: Array = np.empty((0, 6))
 
-Limits = tuple[float, float, float, float, float]
+# A row of `tunnel_of`: the box that the body must lie in. The cosine and sine are its yaw's.
+TUNNEL_X, TUNNEL_Y, TUNNEL_COS, TUNNEL_SIN, TUNNEL_HALF_LENGTH, TUNNEL_HALF_WIDTH = range(6)
+TUNNEL_COLUMNS = 6
+NO_TUNNEL: Array = np.empty((0, TUNNEL_COLUMNS))
+
+Limits = tuple[float, float, float, float, float]  # as `limits_of` returns them
 
 
 def limits_of(vehicle: VehicleType, share: float = 1.0) -> Limits:
@@ -35,43 +39,48 @@ def limits_of(vehicle: VehicleType, share: float = 1.0) -> Limits:
 def tunnel_of(problem: Problem) -> Array:
     """Return the box that the body must lie in at each of the problem's rows, if it has a room.
 
-    A row is x, y, the yaw's cosine and sine, half length and half width. Where the tunnel does
-    not bind, the sizes are infinite.
+    Where the tunnel does not bind, the box is infinite.
     """
-    route, room = problem.route, problem.room
+    room = problem.room
     if room is None:
         return NO_TUNNEL
-    step, (offset, length, width) = route.path.step, route.vehicle.footprint
-    return _tunnel(
+    route = problem.route
+    step = route.path.step
+    pivot_offset, length, width = route.vehicle.footprint
+    return _tunnel_boxes(
         room.crossing.rows,
-        step * np.arange(problem.start, problem.end + 1, dtype=np.float64),
+        route.path.stations(problem.start, problem.end),
         (route.gate, route.clear),
-        offset,
+        pivot_offset,
         length / 2 + max(room.longitudinal, LEAST_ROOM * step),
         width / 2 + max(room.lateral, LEAST_ROOM * step),
     )
 
 
 @kernel
-def _tunnel(
-    rows: Array,
+def _tunnel_boxes(
+    crossing: Array,
     stations: Array,
     zone: tuple[float, float],
-    offset: float,
-    length: float,
-    width: float,
+    pivot_offset: float,
+    half_length: float,
+    half_width: float,
 ) -> Array:
-    boxes = np.empty((len(stations), 6))
-    first, last = max(zone[0], rows[0, CROSSING_STATION]), min(zone[1], rows[-1, CROSSING_STATION])
+    boxes = np.empty((len(stations), TUNNEL_COLUMNS))
+    gate, clear = zone
+    first = max(gate, crossing[0, CROSSING_STATION])
+    last = min(clear, crossing[-1, CROSSING_STATION])
     for n in range(len(stations)):
-        i = row_before(rows, CROSSING_STATION, stations[n])
-        a, b = rows[i], rows[i + 1]
+        i = row_before(crossing, CROSSING_STATION, stations[n])
+        a, b = crossing[i], crossing[i + 1]
         share = (stations[n] - a[CROSSING_STATION]) / (b[CROSSING_STATION] - a[CROSSING_STATION])
-        yaw = a[5] + share * (b[5] - a[5])
+        x, y, yaw = pose_between(a, b, share)
         cos, sin = math.cos(yaw), math.sin(yaw)
-        boxes[n, 0] = a[3] + share * (b[3] - a[3]) + offset * cos
-        boxes[n, 1] = a[4] + share * (b[4] - a[4]) + offset * sin
-        boxes[n, 2], boxes[n, 3] = cos, sin
         binds = first - 1e-9 <= stations[n] <= last + 1e-9
-        boxes[n, 4], boxes[n, 5] = (length, width) if binds else (math.inf, math.inf)
+        boxes[n, TUNNEL_X] = x + pivot_offset * cos
+        boxes[n, TUNNEL_Y] = y + pivot_offset * sin
+        boxes[n, TUNNEL_COS] = cos
+        boxes[n, TUNNEL_SIN] = sin
+        boxes[n, TUNNEL_HALF_LENGTH] = half_length if binds else math.inf
+        boxes[n, TUNNEL_HALF_WIDTH] = half_width if binds else math.inf
     return boxes

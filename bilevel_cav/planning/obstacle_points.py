@@ -1,8 +1,4 @@
-"""Obstacles and the road's edge as the paper's occupied points, placed along the route.
-
-A *post* is a row of x, y, the least distance to keep from it, the route's row abreast of it, and
-how far to the left of the route it stands.
-"""
+"""Obstacles and the road's edge as the paper's occupied points, placed along the route."""
 
 from __future__ import annotations
 
@@ -10,39 +6,70 @@ import math
 
 import numpy as np
 
-from bilevel_cav.model.columns import PATH_X, PATH_Y
+from bilevel_cav.model.columns import (
+    BOX_LENGTH,
+    BOX_VX,
+    BOX_VY,
+    BOX_WIDTH,
+    BOX_X,
+    BOX_Y,
+    BOX_YAW,
+    WALL_X0,
+    WALL_X1,
+    WALL_Y0,
+    WALL_Y1,
+)
 from bilevel_cav.model.jit import Array, kernel
-from bilevel_cav.planning.frenet import COS, SIN, frame_of, project
+from bilevel_cav.model.vehicle import Footprint
+from bilevel_cav.planning.frenet import (
+    FRAME_COS,
+    FRAME_SIN,
+    FRAME_X,
+    FRAME_Y,
+    ahead_and_left,
+    frame_of,
+    project,
+)
 from bilevel_cav.planning.limits import CLEARANCE_SHARE, EDGE_SHARE
 from bilevel_cav.planning.problem import Problem
 
-KEEP, ROW, LEFT = range(2, 5)
-WIDEST_SWERVE = 40  # in steps, which is two and a half lane widths
-SMALL = 1.5  # a box whose diagonal is under this many steps is one post
-CROWDED = 0.3  # such posts merge within this many steps, so a dense cloud costs no more
-SLOTS = 4093  # of the hash table that finds them
+# An obstacle point: where it is, the least distance to keep from it, the row abreast of it
+# (counted from the problem's start), and its offset to the left of the route.
+POINT_X, POINT_Y, POINT_CLEARANCE, POINT_ROW, POINT_OFFSET = range(5)
+POINT_COLUMNS = 5
 
-Point = tuple[float, float, float, float, float]  # x, y, distance to keep, vx, vy
+WIDEST_SWERVE = 40  # in steps, which is two and a half lane widths
+SMALL_BOX = 1.5  # in steps: a box with a shorter diagonal becomes one point
+MERGE_DISTANCE = 0.3  # in steps: small boxes this near merge, so a dense cloud costs no more
+HASH_SLOTS = 4093  # of the spatial hash that finds them
+HASH_STRIDE = 64  # slots from one column of its cells to the next
+SORT_BINS = 4  # to a step; within a row, points are ordered by offset only this finely
+INFLUENCE = 1.5  # in clearances: a point further from the body adds no cost
+ROW_CROWDING = 1.25  # rows lie this much closer together on the inside of a bend
+
+Sample = tuple[float, float, float, float, float]  # of an outline: x, y, clearance, vx, vy
+Circle = tuple[float, float, float]  # x, y, radius
 
 
 def overhang(problem: Problem) -> tuple[int, int]:
-    """Return how many rows behind and ahead of the pivot the body can come near a post."""
-    offset, length, width = problem.route.vehicle.footprint
-    spare = width / 2 + 1.5 * problem.clearance
-    rows = 1.25 / problem.route.path.step  # for each metre: rows crowd on the inside of a bend
-    behind, ahead = length / 2 - offset + spare, length / 2 + offset + spare
-    return math.ceil(behind * rows), math.ceil(ahead * rows)
+    """Return how many rows behind and ahead of the pivot the body can come near a point."""
+    pivot_offset, length, width = problem.route.vehicle.footprint
+    margin = width / 2 + INFLUENCE * problem.clearance
+    rows_per_metre = ROW_CROWDING / problem.route.path.step
+    behind = length / 2 - pivot_offset + margin
+    ahead = length / 2 + pivot_offset + margin
+    return math.ceil(behind * rows_per_metre), math.ceil(ahead * rows_per_metre)
 
 
 def obstacle_points(problem: Problem, obstacles: Array, walls: Array) -> Array:
-    """Return the posts within reach of the problem's rows, which are counted from `start`.
+    """Return the points within reach of the problem's rows, by row and from right to left.
 
-    They are in order of row, and from right to left. A moving obstacle leaves posts wherever it
-    will be while the body is abreast of it.
+    A moving obstacle has points wherever it will be while the body is abreast of it.
     """
-    route, (behind, ahead) = problem.route, overhang(problem)
+    route = problem.route
+    behind, ahead = overhang(problem)
     first = max(problem.start - behind, 0)
-    posts = _posts(
+    points = _points_along(
         frame_of(route.path)[first : problem.end + ahead + 1],
         problem.start - first,
         route.path.step,
@@ -52,134 +79,153 @@ def obstacle_points(problem: Problem, obstacles: Array, walls: Array) -> Array:
         route.vehicle.footprint,
         CLEARANCE_SHARE * problem.clearance,
     )
-    return _in_order(posts, route.path.step)
+    return _sorted_points(points, route.path.step)
 
 
 @kernel
-def _in_order(posts: Array, step: float) -> Array:
-    """Sort by counting, in linear time: to a quarter of a step sideways, and then by row."""
-    for column, scale in ((LEFT, 4 / step), (ROW, 1.0)):
+def _sorted_points(points: Array, step: float) -> Array:
+    """Sort by row and then by offset, in linear time: two passes of a stable counting sort."""
+    for column, scale in ((POINT_OFFSET, SORT_BINS / step), (POINT_ROW, 1.0)):
+        unsorted = points
         least, most = 0, 0
-        for j in range(len(posts)):
-            key = math.floor(posts[j, column] * scale)
+        for j in range(len(unsorted)):
+            key = math.floor(unsorted[j, column] * scale)
             least, most = min(least, key), max(most, key)
-        places, unsorted = np.zeros(most - least + 2, np.int64), posts
-        for j in range(len(posts)):
-            places[math.floor(posts[j, column] * scale) - least + 1] += 1
-        for key in range(1, len(places)):
-            places[key] += places[key - 1]
-        posts = np.empty(posts.shape)
-        for j in range(len(posts)):
+        next_index = np.zeros(most - least + 2, np.int64)  # for each key
+        for j in range(len(unsorted)):
+            next_index[math.floor(unsorted[j, column] * scale) - least + 1] += 1
+        for key in range(1, len(next_index)):
+            next_index[key] += next_index[key - 1]
+        points = np.empty(unsorted.shape)
+        for j in range(len(unsorted)):
             key = math.floor(unsorted[j, column] * scale) - least
-            for k in range(5):
-                posts[places[key], k] = unsorted[j, k]
-            places[key] += 1
-    return posts
+            for k in range(POINT_COLUMNS):
+                points[next_index[key], k] = unsorted[j, k]
+            next_index[key] += 1
+    return points
 
 
 @kernel
-def _posts(
+def _points_along(
     frame: Array,
     start: int,
     step: float,
     times: Array,
     obstacles: Array,
     walls: Array,
-    footprint: tuple[float, float, float],
+    footprint: Footprint,
     clearance: float,
 ) -> Array:
-    offset, length, width = footprint
+    """Sample the outlines, and project the samples on a frame whose row `start` is passed first."""
+    pivot_offset, length, width = footprint
     reach = WIDEST_SWERVE * step + width / 2 + clearance
-    middle = frame[len(frame) // 2]
-    view = (middle[PATH_X], middle[PATH_Y], math.hypot(len(frame) * step / 2, reach))
-    points = _points(obstacles, walls, view, times[-1], step, clearance)
+    middle = len(frame) // 2
+    radius = math.hypot(len(frame) * step / 2, reach)
+    region = (frame[middle, FRAME_X], frame[middle, FRAME_Y], radius)
+    samples = _sample_outlines(obstacles, walls, region, times[-1], step, clearance)
     moving = 0
-    for point in points:
-        moving += point[3] != 0 or point[4] != 0
-    posts, count = np.empty((len(points) + moving * len(times), 5)), 0
-    i = len(frame) // 2
-    for x0, y0, keep, vx, vy in points:
-        still = vx == 0 and vy == 0
-        for n in range(1 if still else len(times)):
+    for _, _, _, vx, vy in samples:
+        moving += vx != 0 or vy != 0
+    points = np.empty((len(samples) + moving * len(times), POINT_COLUMNS))
+    count = 0
+    row = middle  # each projection starts from the one before
+    for x0, y0, own_clearance, vx, vy in samples:
+        standing = vx == 0 and vy == 0
+        for n in range(1 if standing else len(times)):
             x, y = x0, y0
-            if not still:
-                x, y, row = x0 + vx * times[n], y0 + vy * times[n], frame[start + n]
-                ahead = (x - row[PATH_X]) * row[COS] + (y - row[PATH_Y]) * row[SIN] - offset
-                if abs(ahead) > length / 2 + keep:
+            if not standing:
+                x, y = x0 + vx * times[n], y0 + vy * times[n]
+                pivot = frame[start + n]
+                dx, dy = x - pivot[FRAME_X], y - pivot[FRAME_Y]
+                ahead, _ = ahead_and_left(dx, dy, pivot[FRAME_COS], pivot[FRAME_SIN])
+                if abs(ahead - pivot_offset) > length / 2 + own_clearance:
                     continue
-            i, left = project(frame, x, y, i)
-            if i >= 0 and abs(left) < reach:
-                posts[count, PATH_X], posts[count, PATH_Y], posts[count, KEEP] = x, y, keep
-                posts[count, ROW], posts[count, LEFT] = i - start, left
+            row, offset = project(frame, x, y, row)
+            if row >= 0 and abs(offset) < reach:
+                points[count, POINT_X] = x
+                points[count, POINT_Y] = y
+                points[count, POINT_CLEARANCE] = own_clearance
+                points[count, POINT_ROW] = row - start
+                points[count, POINT_OFFSET] = offset
                 count += 1
-    return posts[:count]
+    return points[:count]
 
 
 @kernel
-def _points(
-    obstacles: Array,
-    walls: Array,
-    view: tuple[float, float, float],
-    horizon: float,
-    step: float,
-    clearance: float,
-) -> list[Point]:
-    """Return points on the outlines, leaving out what stays outside the circle `view`."""
-    points = [(0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
+def _sample_outlines(
+    obstacles: Array, walls: Array, region: Circle, horizon: float, step: float, clearance: float
+) -> list[Sample]:
+    """Return samples of the outlines, but for what stays outside the region for `horizon` s."""
+    samples = [(0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]  # empty, with a type for numba
     for i in range(len(walls)):
-        start = (walls[i, 0], walls[i, 1], EDGE_SHARE * clearance, 0.0, 0.0)
-        _trace(points, start, walls[i, 2], walls[i, 3], view, step)
-    slots, near = np.full(SLOTS, -1), CROWDED * step
+        start = (walls[i, WALL_X0], walls[i, WALL_Y0], EDGE_SHARE * clearance, 0.0, 0.0)
+        _sample_segment(samples, start, walls[i, WALL_X1], walls[i, WALL_Y1], region, step)
+    latest_in_slot = np.full(HASH_SLOTS, -1)  # an index of `samples`
+    cell = MERGE_DISTANCE * step
     for i in range(len(obstacles)):
-        x, y, vx, vy = obstacles[i, 0], obstacles[i, 1], obstacles[i, 5], obstacles[i, 6]
-        length, width = obstacles[i, 3] / 2, obstacles[i, 4] / 2
-        radius = math.sqrt(length * length + width * width)
-        if 2 * radius < SMALL * step:
-            slot = int(np.floor(x / near) * 64 + np.floor(y / near)) % SLOTS
-            if slots[slot] >= 0:
-                other = points[slots[slot]]
-                apart = math.sqrt((x - other[0]) ** 2 + (y - other[1]) ** 2)
-                if apart < near and other[3] == vx and other[4] == vy:
-                    keep = max(other[2], apart + radius + clearance)
-                    points[slots[slot]] = (other[0], other[1], keep, vx, vy)
-                    continue
-            slots[slot] = len(points)
-            points.append((x, y, radius + clearance, vx, vy))
+        half_length, half_width = obstacles[i, BOX_LENGTH] / 2, obstacles[i, BOX_WIDTH] / 2
+        radius = math.sqrt(half_length * half_length + half_width * half_width)
+        if not 2 * radius < SMALL_BOX * step:
+            _sample_box(samples, obstacles[i], clearance, region, horizon, step)
             continue
-        wider = (view[0], view[1], view[2] + (math.hypot(vx, vy) * horizon if vx or vy else 0.0))
-        cos, sin = math.cos(obstacles[i, 2]), math.sin(obstacles[i, 2])
-        for _ in range(4):
-            cx, cy = x + length * cos - width * sin, y + length * sin + width * cos
-            start = (cx, cy, clearance, vx, vy)
-            _trace(points, start, cx - 2 * length * cos, cy - 2 * length * sin, wider, step)
-            cos, sin, length, width = -sin, cos, width, length
-    return points
+        x, y = obstacles[i, BOX_X], obstacles[i, BOX_Y]
+        vx, vy = obstacles[i, BOX_VX], obstacles[i, BOX_VY]
+        slot = int(np.floor(x / cell) * HASH_STRIDE + np.floor(y / cell)) % HASH_SLOTS
+        other = latest_in_slot[slot]
+        if other >= 0:
+            other_x, other_y, other_clearance, other_vx, other_vy = samples[other]
+            distance = math.sqrt((x - other_x) ** 2 + (y - other_y) ** 2)
+            if distance < cell and other_vx == vx and other_vy == vy:
+                merged_clearance = max(other_clearance, distance + radius + clearance)
+                samples[other] = (other_x, other_y, merged_clearance, vx, vy)
+                continue
+        latest_in_slot[slot] = len(samples)
+        samples.append((x, y, radius + clearance, vx, vy))
+    return samples
 
 
 @kernel
-def _trace(
-    points: list[Point],
-    start: Point,
-    x1: float,
-    y1: float,
-    view: tuple[float, float, float],
-    step: float,
+def _sample_box(
+    samples: list[Sample], box: Array, clearance: float, region: Circle, horizon: float, step: float
 ) -> None:
-    """Add points less than a step apart along the part of a line that is in view.
+    """Add samples along the four sides of a box."""
+    vx, vy = box[BOX_VX], box[BOX_VY]
+    travel = math.hypot(vx, vy) * horizon if vx or vy else 0.0
+    region_x, region_y, radius = region
+    wider = (region_x, region_y, radius + travel)
+    along, across = box[BOX_LENGTH] / 2, box[BOX_WIDTH] / 2  # half sizes, relative to each side
+    cos, sin = math.cos(box[BOX_YAW]), math.sin(box[BOX_YAW])
+    for _ in range(4):
+        x0 = box[BOX_X] + along * cos - across * sin
+        y0 = box[BOX_Y] + along * sin + across * cos
+        x1, y1 = x0 - 2 * along * cos, y0 - 2 * along * sin
+        _sample_segment(samples, (x0, y0, clearance, vx, vy), x1, y1, wider, step)
+        cos, sin = -sin, cos
+        along, across = across, along
 
-    Each asks for a little more distance, so that a corner between two keeps clear of the line.
+
+@kernel
+def _sample_segment(
+    samples: list[Sample], start: Sample, x1: float, y1: float, region: Circle, step: float
+) -> None:
+    """Add samples less than a step apart along the part of a segment that is in the region.
+
+    Each has a little more clearance, so that a corner between two keeps clear of the segment.
     """
-    x, y, keep, vx, vy = start
-    keep = math.hypot(keep, step / 2)
+    x, y, clearance, vx, vy = start
+    region_x, region_y, radius = region
+    clearance = math.hypot(clearance, step / 2)
     length = math.hypot(x1 - x, y1 - y) + 1e-12
-    cos, sin, dx, dy = (x1 - x) / length, (y1 - y) / length, view[0] - x, view[1] - y
-    chord = view[2] ** 2 - (dy * cos - dx * sin) ** 2
-    if not chord > 0:
+    cos, sin = (x1 - x) / length, (y1 - y) / length
+    centre_ahead, centre_left = ahead_and_left(region_x - x, region_y - y, cos, sin)
+    half_chord_squared = radius**2 - centre_left**2
+    if not half_chord_squared > 0:
         return
-    first = max(dx * cos + dy * sin - math.sqrt(chord), 0.0)
-    last = min(dx * cos + dy * sin + math.sqrt(chord), length)
+    half_chord = math.sqrt(half_chord_squared)
+    first = max(centre_ahead - half_chord, 0.0)
+    last = min(centre_ahead + half_chord, length)
     if last > first:
         pieces = math.ceil((last - first) / step)
         for n in range(pieces + 1):
             along = first + (last - first) * n / pieces
-            points.append((x + along * cos, y + along * sin, keep, vx, vy))
+            samples.append((x + along * cos, y + along * sin, clearance, vx, vy))

@@ -27,11 +27,11 @@ class Room:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Problem:
-    """Find a way along the rows `start` to `end` of a route, both included."""
+    """Find a path along the rows `start` to `end` of a route, both included."""
 
     route: Route  # the vehicle, the reference path and the road's edges
-    course: Path  # the path that it follows now: the warm start, and the side chosen so far
-    start: int  # the answer leaves the course here, with its position, heading and curvature
+    course: Path  # the current path: the warm start, and the side chosen so far
+    start: int  # the answer leaves `course` here, with its position, heading and curvature
     end: int  # the answer is the route's own path again from here on
     times: Array  # s from now at which the vehicle passes each of those rows
     rates: Array  # the station rate at which each of those rows must be drivable
@@ -44,4 +44,4 @@ class Planner(Protocol):
     """One for each vehicle. Whatever it answers is checked before it is driven."""
 
     def plan(self, problem: Problem) -> Path | None:
-        """Return the whole new course, on the route's stations, or None if there is no way."""
+        """Return the whole new path, on the route's stations, or None if there is none."""

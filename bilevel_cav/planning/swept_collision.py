@@ -6,14 +6,24 @@ import math
 
 import numpy as np
 
-from bilevel_cav.model.columns import PATH_X, PATH_Y, PATH_YAW
-from bilevel_cav.model.geometry import box_gap
+from bilevel_cav.model.columns import (
+    BOX_LENGTH,
+    BOX_VX,
+    BOX_VY,
+    BOX_WIDTH,
+    BOX_X,
+    BOX_Y,
+    BOX_YAW,
+    PATH_X,
+    PATH_Y,
+    PATH_YAW,
+)
+from bilevel_cav.model.geometry import Rectangle, box_gap
 from bilevel_cav.model.jit import Array, kernel
 from bilevel_cav.model.road.path import Path
-from bilevel_cav.model.vehicle import VehicleType
+from bilevel_cav.model.vehicle import Footprint, VehicleType
 
 RESOLUTION = 1 / 64  # of a row
-Shape = tuple[float, float, float, float]  # as `box_gap` takes it
 
 
 def first_contact(
@@ -28,114 +38,130 @@ def first_contact(
     points = path.points[start : start + len(times)]
     if not (len(obstacles) and len(points)):
         return math.inf, -1
-    times, obstacles = np.ascontiguousarray(times, float), np.ascontiguousarray(obstacles, float)
-    row, obstacle = _sweep(points, times, vehicle.footprint, obstacles, float(clearance))
+    times = np.ascontiguousarray(times, float)
+    obstacles = np.ascontiguousarray(obstacles, float)
+    row, obstacle = _first_contact(points, times, vehicle.footprint, obstacles, float(clearance))
     return (start + row) * path.step, obstacle
 
 
 @kernel
-def _sweep(
-    points: Array,
-    times: Array,
-    footprint: tuple[float, float, float],
-    obstacles: Array,
-    clearance: float,
+def _first_contact(
+    points: Array, times: Array, footprint: Footprint, obstacles: Array, clearance: float
 ) -> tuple[float, int]:
-    """Halve the path, earliest part first, for as long as an obstacle is near a part's hull.
+    """Bisect the path, earliest part first, while an obstacle is near a part's bounding box.
 
     The obstacles near a part are moved to the front of `order`, so its halves look only at those.
     """
     order = np.arange(len(obstacles))
     parts = [(0.0, len(points) - 1.0, len(obstacles))]
     while parts:
-        first, last, count = parts.pop()
-        x, y, hull = _hull(points, first, last, footprint)
-        begins, ends = _between(times, first), _between(times, last)
+        first, last, candidates = parts.pop()
+        swept_x, swept_y, swept = _swept_box(points, first, last, footprint)
+        first_time, last_time = _interpolate(times, first), _interpolate(times, last)
         near = 0
-        for n in range(count):
+        for n in range(candidates):
             index = order[n]
-            ox, oy, vx, vy = (
-                obstacles[index, 0],
-                obstacles[index, 1],
-                obstacles[index, 5],
-                obstacles[index, 6],
-            )
-            reach = clearance
-            if vx != 0 or vy != 0:
-                ox, oy = ox + vx * (begins + ends) / 2, oy + vy * (begins + ends) / 2
-                reach += math.sqrt(vx * vx + vy * vy) * abs(ends - begins) / 2
-            yaw, length, width = obstacles[index, 2], obstacles[index, 3], obstacles[index, 4]
-            if not _apart(ox - x, oy - y, hull, yaw, length / 2, width / 2, reach):
+            x, y = obstacles[index, BOX_X], obstacles[index, BOX_Y]
+            vx, vy = obstacles[index, BOX_VX], obstacles[index, BOX_VY]
+            margin = clearance
+            if vx != 0 or vy != 0:  # take it halfway, with a margin for the rest of its motion
+                x += vx * (first_time + last_time) / 2
+                y += vy * (first_time + last_time) / 2
+                margin += math.sqrt(vx * vx + vy * vy) * abs(last_time - first_time) / 2
+            yaw = obstacles[index, BOX_YAW]
+            half_length = obstacles[index, BOX_LENGTH] / 2
+            half_width = obstacles[index, BOX_WIDTH] / 2
+            if not _is_clear(x - swept_x, y - swept_y, swept, yaw, half_length, half_width, margin):
                 order[n], order[near] = order[near], index
                 near += 1
         if near and last - first <= RESOLUTION:
             return first, order[0]
         if near:
-            parts.append(((first + last) / 2, last, near))
-            parts.append((first, (first + last) / 2, near))
+            middle = (first + last) / 2
+            parts.append((middle, last, near))
+            parts.append((first, middle, near))
     return math.inf, -1
 
 
 @kernel
-def _between(values: Array, row: float) -> float:
+def _interpolate(values: Array, row: float) -> float:
     i = int(row)
     return values[i] if row == i else values[i] + (row - i) * (values[i + 1] - values[i])
 
 
 @kernel
-def _hull(
-    points: Array, first: float, last: float, footprint: tuple[float, float, float]
-) -> tuple[float, float, Shape]:
-    """Return the centre and shape of a box that holds the body between two fractional rows."""
-    offset, length, width = footprint
+def _swept_box(
+    points: Array, first: float, last: float, footprint: Footprint
+) -> tuple[float, float, Rectangle]:
+    """Return the centre and rectangle of a box that holds the body between two fractional rows."""
+    pivot_offset, length, width = footprint
     xs, ys, yaws = points[:, PATH_X], points[:, PATH_Y], points[:, PATH_YAW]
-    yaw = _between(yaws, (first + last) / 2)
+    yaw = _interpolate(yaws, (first + last) / 2)
     cos, sin = math.cos(yaw), math.sin(yaw)
-    back, front, right, left, turn = math.inf, -math.inf, math.inf, -math.inf, 0.0
+    # The extent of the pivot's track on the box's axes, and the most that the body turns from them.
+    back, front = math.inf, -math.inf
+    right, left = math.inf, -math.inf
+    turn = 0.0
     for i in range(int(first), math.ceil(last) + 1):
         row = min(max(float(i), first), last)
-        x, y = _between(xs, row), _between(ys, row)
-        ahead, aside = x * cos + y * sin, y * cos - x * sin
-        back, front = min(back, ahead), max(front, ahead)
-        right, left = min(right, aside), max(left, aside)
-        turn = max(turn, abs(_between(yaws, row) - yaw))
-    ahead, aside = (back + front) / 2 + offset, (right + left) / 2
-    half_length = (front - back + length + width * turn + offset * turn**2) / 2
-    half_width = (left - right + width + (length + 2 * offset) * turn) / 2
-    return ahead * cos - aside * sin, ahead * sin + aside * cos, (cos, sin, half_length, half_width)
+        x, y = _interpolate(xs, row), _interpolate(ys, row)
+        along, across = x * cos + y * sin, y * cos - x * sin
+        back, front = min(back, along), max(front, along)
+        right, left = min(right, across), max(left, across)
+        turn = max(turn, abs(_interpolate(yaws, row) - yaw))
+    along = (back + front) / 2 + pivot_offset
+    across = (right + left) / 2
+    half_length = (front - back + length + width * turn + pivot_offset * turn**2) / 2
+    half_width = (left - right + width + (length + 2 * pivot_offset) * turn) / 2
+    x, y = along * cos - across * sin, along * sin + across * cos
+    return x, y, (cos, sin, half_length, half_width)
 
 
 @kernel
-def _apart(
-    dx: float, dy: float, hull: Shape, yaw: float, length: float, width: float, reach: float
+def _is_clear(
+    dx: float,
+    dy: float,
+    swept: Rectangle,
+    yaw: float,
+    half_length: float,
+    half_width: float,
+    margin: float,
 ) -> bool:
-    """Say whether a box of these half sizes, `dx, dy` from the hull, is at least `reach` away."""
-    centre = _squared_distance(dx, dy, hull)
-    if not math.isfinite(dx + dy + yaw + length + width + reach) or centre < reach**2:
+    """Say whether an obstacle, `dx, dy` from the swept box, is at least the margin away from it.
+
+    The cheapest tests come first: its centre, then the separating axes, then the corners.
+    """
+    to_centre = _squared_distance(dx, dy, swept)
+    finite = math.isfinite(dx + dy + yaw + half_length + half_width + margin)
+    if not finite or to_centre < margin**2:
         return False
-    if centre > (reach + length + width) ** 2:
+    if to_centre > (margin + half_length + half_width) ** 2:
         return True
-    box = (math.cos(yaw), math.sin(yaw), length, width)
-    gap = box_gap(dx, dy, hull, box)
-    if not 0 < gap < reach:
+    obstacle = (math.cos(yaw), math.sin(yaw), half_length, half_width)
+    gap = box_gap(dx, dy, swept, obstacle)
+    if not 0 < gap < margin:
         return gap > 0
-    return min(_from_corners(dx, dy, box, hull), _from_corners(-dx, -dy, hull, box)) >= reach**2
+    from_obstacle = _squared_corner_distance(dx, dy, obstacle, swept)
+    from_swept = _squared_corner_distance(-dx, -dy, swept, obstacle)
+    return min(from_obstacle, from_swept) >= margin**2
 
 
 @kernel
-def _squared_distance(x: float, y: float, shape: Shape) -> float:
-    cos, sin, length, width = shape
-    ahead, aside = abs(x * cos + y * sin) - length, abs(y * cos - x * sin) - width
-    return max(ahead, 0.0) ** 2 + max(aside, 0.0) ** 2
+def _squared_distance(x: float, y: float, rectangle: Rectangle) -> float:
+    """Return the squared distance from a point to a rectangle at the origin."""
+    cos, sin, half_length, half_width = rectangle
+    beyond = abs(x * cos + y * sin) - half_length
+    beside = abs(y * cos - x * sin) - half_width
+    return max(beyond, 0.0) ** 2 + max(beside, 0.0) ** 2
 
 
 @kernel
-def _from_corners(dx: float, dy: float, box: Shape, other: Shape) -> float:
-    """Return the least squared distance from a corner of the box at `dx, dy` to the other."""
-    cos, sin, length, width = box
+def _squared_corner_distance(dx: float, dy: float, rectangle: Rectangle, other: Rectangle) -> float:
+    """Return the least squared distance from a corner of the rectangle at `dx, dy` to the other."""
+    cos, sin, half_length, half_width = rectangle
     least = math.inf
-    for ahead in (-length, length):
-        for aside in (-width, width):
-            x, y = dx + ahead * cos - aside * sin, dy + ahead * sin + aside * cos
+    for ahead in (-half_length, half_length):
+        for left in (-half_width, half_width):
+            x, y = dx + ahead * cos - left * sin, dy + ahead * sin + left * cos
             least = min(least, _squared_distance(x, y, other))
     return least

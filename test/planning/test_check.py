@@ -10,12 +10,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.planning import bodies, box_beside, gaps, middle, pose, preset, road, route_of
 
-from bilevel_cav.model.columns import PATH_CURVATURE, PATH_X, PATH_YAW
+from bilevel_cav.model.columns import (
+    BOX_COLUMNS,
+    PATH_CURVATURE,
+    PATH_POSITION,
+    PATH_X,
+    PATH_Y,
+    PATH_YAW,
+)
 from bilevel_cav.model.geometry import NO_BOXES, outlines
 from bilevel_cav.model.road.path import Path, describe
 from bilevel_cav.model.scenario_file import load_scenario, make_scenario
-from bilevel_cav.planning.check import check, first_contact
+from bilevel_cav.planning.check import check
 from bilevel_cav.planning.problem import Problem, Room
+from bilevel_cav.planning.swept_collision import first_contact
 
 PRESETS = st.sampled_from(["lab", "street"])
 MANEUVERS = st.sampled_from(["left", "straight", "right"])
@@ -23,14 +31,20 @@ MANEUVERS = st.sampled_from(["left", "straight", "right"])
 
 def bumped(problem, height, rows=None):
     """Return the route with a smooth bump to the left, built without the planner's code."""
-    own, first = problem.route.path, problem.start + 3
+    reference = problem.route.path
+    first = problem.start + 3
     rows = rows or problem.end - first - 3
-    share = np.clip((np.arange(len(own.points)) - first) / rows, 0, 1)
+    share = np.clip((np.arange(len(reference.points)) - first) / rows, 0, 1)
     left = height * 64 * (share * (1 - share)) ** 3
-    normal = np.column_stack([-np.sin(own.points[:, PATH_YAW]), np.cos(own.points[:, PATH_YAW])])
-    points, moved = own.points.copy(), slice(first - 1, first + rows + 2)
-    points[moved] = describe(own.points[:, :2] + left[:, None] * normal, own.step)[moved]
-    return Path(points, own.step)
+    normal = np.column_stack(
+        [-np.sin(reference.points[:, PATH_YAW]), np.cos(reference.points[:, PATH_YAW])]
+    )
+    points = reference.points.copy()
+    moved = slice(first - 1, first + rows + 2)
+    points[moved] = describe(
+        reference.points[:, PATH_POSITION] + left[:, None] * normal, reference.step
+    )[moved]
+    return Path(points, reference.step)
 
 
 def contact(problem, clearance):
@@ -55,7 +69,8 @@ def test_a_whole_route_passes_at_its_own_rates_in_a_tunnel_with_no_room(scenario
     for movement in [m for m in scenario.junction.layout.movements if m.source == "in1_0"]:
         for vehicle in scenario.vehicle_types.values():
             route = scenario.routes.get(movement.id, vehicle)
-            times, room = np.arange(len(route.rates), dtype=float), Room(route.crossing, 0, 0)
+            times = np.arange(len(route.rates), dtype=float)
+            room = Room(route.crossing, 0, 0)
             end = len(times) - 1
             problem = Problem(route, route.path, 0, end, times, route.rates, NO_BOXES, 0.5, room)
             assert check(problem, route.path, 0.5) is None
@@ -64,8 +79,10 @@ def test_a_whole_route_passes_at_its_own_rates_in_a_tunnel_with_no_room(scenario
 @settings(max_examples=150)
 @given(PRESETS, MANEUVERS, st.integers(0, 2**32), st.booleans(), st.sampled_from([0.0, 0.5, 1.0]))
 def test_first_contact_agrees_with_shapely(name, maneuver, seed, moving, share):
-    route, random = route_of(preset(name), maneuver), np.random.default_rng(seed)
-    unit, step = route.junction.lane_width, route.path.step
+    route = route_of(preset(name), maneuver)
+    random = np.random.default_rng(seed)
+    unit = route.junction.lane_width
+    step = route.path.step
     boxes = [
         box_beside(
             route,
@@ -104,13 +121,12 @@ def test_a_fast_thin_obstacle_cannot_cross_between_two_rows():
     route = route_of(preset("street"))
     row = route.path.index(middle(route))
     runner = np.array([box_beside(route, middle(route) + 1, 5, 0.02, 0.02, velocity=(10, 0))])
-    times = np.array(
-        [0.0, 1.0]
-    )  # it is 4 m to the left at one row, and 4 m to the right at the next
+    # It is 4 m to the left at one row, and 4 m to the right at the next.
+    times = np.array([0.0, 1.0])
     assert first_contact(route.path, route.vehicle, row, times, runner, 0.0)[1] == 0
 
 
-@pytest.mark.parametrize("column", range(7))
+@pytest.mark.parametrize("column", range(BOX_COLUMNS))
 def test_an_obstacle_that_is_not_finite_stops_the_vehicle(column):
     route = route_of(preset("street"))
     problem = pose(route, [box_beside(route, middle(route), 30, 1, 1)], 0.5)
@@ -124,14 +140,16 @@ def test_the_reason_names_the_first_obstacle_and_the_station_keeps_the_clearance
     problem = pose(route, [[2, 5, 0, 1, 1, 0, 0], [2, 0, 0, 0.02, 0.02, 0, 0]], 0.5)
     violation = check(problem, route.path, 0.5)
     assert violation.reason == "an obstacle at (2.00, 0.00) is in the way"
-    assert route.path.at(violation.station)[1] == pytest.approx(-0.01 - 0.5 - 3.35, abs=0.005)
+    assert route.path.at(violation.station)[PATH_Y] == pytest.approx(-0.01 - 0.5 - 3.35, abs=0.005)
 
 
 @settings(max_examples=40)
 @given(PRESETS, MANEUVERS, st.floats(-0.25, 0.25), st.floats(0.02, 0.25))
 def test_the_tunnel_agrees_with_shapely(name, maneuver, height, room):
     route = route_of(preset(name), maneuver)
-    unit, vehicle, step = route.junction.lane_width, route.vehicle, route.path.step
+    unit = route.junction.lane_width
+    vehicle = route.vehicle
+    step = route.path.step
     problem = pose(route, [], 0.0, pace=0.3, room=room * unit)
     path = bumped(problem, height * unit)
     rows = np.arange(round(route.gate / step), round(route.clear / step) + 1)
@@ -151,7 +169,8 @@ def test_the_tunnel_agrees_with_shapely(name, maneuver, height, room):
 @settings(max_examples=40)
 @given(PRESETS, st.floats(-0.4, 0.4))
 def test_the_road_edge_agrees_with_shapely(name, height):
-    route, clearance = route_of(preset(name)), preset(name).planning.clearance
+    route = route_of(preset(name))
+    clearance = preset(name).planning.clearance
     problem = pose(route, [], clearance, pace=0.3)
     count = problem.end - problem.start
     problem = replace(problem, start=0, end=count, rates=np.full(count + 1, 0.1))

@@ -6,6 +6,15 @@ from functools import cache
 import numpy as np
 import shapely
 
+from bilevel_cav.model.columns import (
+    BOX_COLUMNS,
+    BOX_LENGTH,
+    BOX_POSITION,
+    BOX_WIDTH,
+    PATH_POSE,
+    PATH_X,
+    PATH_Y,
+)
 from bilevel_cav.model.geometry import outlines
 from bilevel_cav.model.scenario_file import make_scenario
 from bilevel_cav.planning.check import check
@@ -31,14 +40,16 @@ def box_beside(route, station, left, length, width, yaw=0.0, velocity=(0.0, 0.0)
 
 
 def middle(route):
+    """Return the station in the middle of the conflict area."""
     return (route.entry + route.exit) / 2 + route.vehicle.pivot_offset
 
 
 def pose(route, obstacles, clearance, *, course=None, station=0.0, pace=1.0, room=None):
     """Return the problem of passing these boxes at a share `pace` of the route's rates."""
-    boxes, course = np.array(obstacles, dtype=float).reshape(-1, 7), course or route.path
-    stations = [route.path.locate(x, y)[0] for x, y in boxes[:, :2]] or [middle(route)]
-    size = np.hypot(boxes[:, 3], boxes[:, 4]).max(initial=0) / 2
+    boxes = np.array(obstacles, dtype=float).reshape(-1, BOX_COLUMNS)
+    course = course or route.path
+    stations = [route.path.locate(x, y)[0] for x, y in boxes[:, BOX_POSITION]] or [middle(route)]
+    size = np.hypot(boxes[:, BOX_LENGTH], boxes[:, BOX_WIDTH]).max(initial=0) / 2
     first, last = min(stations) - size, max(stations) + size
     start, end = window(route, course, station, first, last, pace * route.cruise)
     rates = pace * route.rates[start : end + 1]
@@ -71,14 +82,15 @@ def road(route):
 
 def swerve(route, path):
     """Return how far to the left of the route each row lies."""
-    x, y, yaw = route.path.points[:, :3].T
-    return (path.points[:, 1] - y) * np.cos(yaw) - (path.points[:, 0] - x) * np.sin(yaw)
+    x, y, yaw = route.path.points[:, PATH_POSE].T
+    return (path.points[:, PATH_Y] - y) * np.cos(yaw) - (path.points[:, PATH_X] - x) * np.sin(yaw)
 
 
 def is_safe(problem, path):
     """Say whether the body stays on the road, with three quarters of the clearance."""
     swept = bodies(problem.route.vehicle, path.points[problem.start : problem.end + 1])
-    clear = gaps(problem, path, 4)[1].min() >= 0.75 * problem.clearance
+    _, distances = gaps(problem, path, 4)
+    clear = distances.min() >= 0.75 * problem.clearance
     return bool(clear and shapely.contains(road(problem.route), swept).all())
 
 
@@ -89,7 +101,8 @@ def random_scene(scenario, seed):
     """
     random = np.random.default_rng(seed)
     route = route_of(scenario, random.choice(["left", "straight", "right"]), 1 + seed % 4)
-    unit, clearance = route.junction.lane_width, scenario.planning.clearance
+    unit = route.junction.lane_width
+    clearance = scenario.planning.clearance
     while True:
         count = random.integers(1, 6)
         stations = random.uniform(route.entry, route.exit + route.vehicle.length / 2, count)
@@ -103,9 +116,11 @@ def random_scene(scenario, seed):
             )
             for station in stations
         ]
-        station, pace = 0.0, random.uniform(0.3, 0.7)
+        station = 0.0
+        pace = random.uniform(0.3, 0.7)
         if seed % 3 == 0:
-            station, pace = stations.min() - random.uniform(1.5, 3.5) * route.vehicle.length, 0.2
+            station = stations.min() - random.uniform(1.5, 3.5) * route.vehicle.length
+            pace = 0.2
         problem = pose(route, boxes, clearance, station=station, pace=pace)
         violation = check(problem, route.path, clearance)
         if violation and violation.station > problem.start * route.path.step:

@@ -12,84 +12,94 @@ from bilevel_cav.model.jit import Array
 from bilevel_cav.model.road.path import Path
 from bilevel_cav.model.road.route import STATIONS_PER_LANE_WIDTH
 from bilevel_cav.model.settings.planning import Planning
-from bilevel_cav.planning.bspline.collision_cost import fence
-from bilevel_cav.planning.bspline.cost import Terms
-from bilevel_cav.planning.bspline.lattice_search import search_lattice
+from bilevel_cav.planning.bspline.collision_cost import assign_sides
+from bilevel_cav.planning.bspline.cost import CostInputs
+from bilevel_cav.planning.bspline.lattice_search import guide_paths
 from bilevel_cav.planning.bspline.lbfgs import minimise
-from bilevel_cav.planning.check import accepted, undisturbed
-from bilevel_cav.planning.frenet import course_offsets, detour, frame_of
+from bilevel_cav.planning.check import accepted, route_if_clear
+from bilevel_cav.planning.frenet import OFFSET_D, course_offsets, detour, problem_frame
 from bilevel_cav.planning.limits import limits_of, tunnel_of
 from bilevel_cav.planning.obstacle_points import obstacle_points
 from bilevel_cav.planning.problem import Problem
 from bilevel_cav.planning.spline import FIXED, Spline
 
-TOLERANCE = 3e-3
-BUDGET = 150  # evaluations in one round
-HARDER = 20.0  # each retry multiplies the penalties by this,
-CLOSER = 0.6  # and their slack by this
-SPLITS = 4  # poses to a row from the third round on, or a corner may slip between two
-HOPELESS = 200.0  # penalties worth this many touching posts at the first weight end the retries
-CRAWL = 0.2  # of the cruising speed; no slower way will be asked for, so every round is tried
+TOLERANCE = 3e-3  # of the cost; a smaller predicted decrease ends a round
+MAX_EVALUATIONS = 150  # in one round
+RETRY_WEIGHT = 20.0  # each retry multiplies the penalties by this
+RETRY_MARGIN = 0.6  # each retry multiplies the margins at which they set in by this
+RETRY_SUBSTEPS = 4  # poses to a row from the third round on, or a corner may slip between two
+MAX_PENALTY = 200.0  # in touching points at the first weight; a guide path with more is dropped
+CRAWL = 0.2  # of the cruising speed; no slower path will be asked for, so every round is tried
 
 
 class SplinePlanner:
-    """Finds narrow, gentle detours. It keeps no state: the course carries the chosen side."""
+    """Finds narrow, gentle detours. It keeps no state: the current path carries the chosen side."""
 
     def __init__(self, settings: Planning) -> None:
         self.settings = settings
 
     def plan(self, problem: Problem) -> Path | None:
-        """Return a course that passes the check at `CLEARANCE_SHARE` of the clearance, or None."""
-        if path := undisturbed(problem):
+        """Return a path that passes the check at `CLEARANCE_SHARE` of the clearance, or None."""
+        if path := route_if_clear(problem):
             return path
         if problem.end - problem.start < FIXED:
             return accepted(problem, detour(problem, course_offsets(problem)))
         spline = Spline(problem, self.settings)
-        for terms, control in islice(self.attempts(problem, spline), self.settings.ways):
-            if path := self._refine(problem, spline, terms, control):
+        for inputs, control in islice(self.initial_guesses(problem, spline), self.settings.ways):
+            if path := self._optimise(problem, spline, inputs, control):
                 return path
         return None
 
-    def attempts(self, problem: Problem, spline: Spline) -> Iterator[tuple[Terms, Array]]:
-        """Yield the cost's terms and the first control points for each way round, best first."""
-        route, course, tunnel = problem.route, course_offsets(problem), tunnel_of(problem)
-        posts, step = obstacle_points(problem, problem.obstacles, route.walls), route.path.step
-        stride, lane_width = (spline.knot + 1) // 2, STATIONS_PER_LANE_WIDTH * step
-        for way in search_lattice(problem, posts, tunnel, course[:, 0].copy()):
-            sides, panels = fence(problem, posts, way)
-            terms = Terms(
-                frame=frame_of(route.path)[problem.start : problem.end + 1],
+    def initial_guesses(
+        self, problem: Problem, spline: Spline
+    ) -> Iterator[tuple[CostInputs, Array]]:
+        """Yield the cost's inputs and the first control points for each guide path, best first."""
+        route = problem.route
+        step = route.path.step
+        lane_width = STATIONS_PER_LANE_WIDTH * step
+        stride = (spline.knot_rows + 1) // 2
+        current = course_offsets(problem)
+        tunnel = tunnel_of(problem)
+        points = obstacle_points(problem, problem.obstacles, route.walls)
+        for guide in guide_paths(problem, points, tunnel, current[:, OFFSET_D].copy()):
+            point_ranges, group_bounds = assign_sides(problem, points, guide)
+            inputs = CostInputs(
+                frame=problem_frame(problem),
                 rates=np.ascontiguousarray(problem.rates, float),
                 basis=spline.basis,
-                stiffness=spline.stiffness,
-                posts=posts,
-                sides=sides,
-                panels=panels,
+                hessian=spline.hessian,
+                points=points,
+                point_ranges=point_ranges,
+                group_bounds=group_bounds,
                 tunnel=tunnel,
                 footprint=route.vehicle.footprint,
                 limits=limits_of(route.vehicle),
                 step=step,
                 stride=stride,
-                splits=1,
+                substeps=1,
                 clearance=float(problem.clearance),
                 weight=self.settings.penalty_weight * stride * step * lane_width,
-                slack=1.0,
+                margin_scale=1.0,
             )
-            yield terms, spline.fit(way, course[0])
+            yield inputs, spline.fit(guide, current[0])
 
-    def _refine(
-        self, problem: Problem, spline: Spline, terms: Terms, control: Array
+    def _optimise(
+        self, problem: Problem, spline: Spline, inputs: CostInputs, control: Array
     ) -> Path | None:
-        """Optimise one way, with ever higher penalties, until it passes or has no hope."""
-        last_resort = problem.rates.min() < CRAWL * problem.route.cruise
-        ceiling = math.inf if last_resort else HOPELESS * terms.weight / terms.stride
-        for attempt in range(self.settings.rounds):
-            cost, _ = minimise(terms, control, spline.compliance, TOLERANCE, BUDGET)
-            if not cost - control @ spline.stiffness @ control / 2 < ceiling:
+        """Optimise one guess, with ever higher penalties, until it passes or they grow too high."""
+        crawling = problem.rates.min() < CRAWL * problem.route.cruise
+        max_penalty = math.inf if crawling else MAX_PENALTY * inputs.weight / inputs.stride
+        for round_index in range(self.settings.rounds):
+            cost, _ = minimise(inputs, control, spline.inverse_hessian, TOLERANCE, MAX_EVALUATIONS)
+            penalty = cost - control @ spline.hessian @ control / 2
+            if not penalty < max_penalty:
                 break
             if path := accepted(problem, detour(problem, spline.offsets(control))):
                 return path
-            weight = HARDER * terms.weight / terms.stride
-            terms = terms._replace(weight=weight, slack=CLOSER * terms.slack, stride=1)
-            terms = terms._replace(splits=SPLITS if attempt else 1)
+            inputs = inputs._replace(
+                weight=RETRY_WEIGHT * inputs.weight / inputs.stride,
+                margin_scale=RETRY_MARGIN * inputs.margin_scale,
+                stride=1,
+                substeps=RETRY_SUBSTEPS if round_index > 0 else 1,
+            )
         return None

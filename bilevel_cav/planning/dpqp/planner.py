@@ -2,37 +2,65 @@
 
 Against obstacles the vehicle is the paper's circle, about its centre with its diagonal as the
 diameter. That circle is wider than a lane, so against the road's edge the vehicle is three discs
-of its own width. Posts, knots, smoothness weights and the check are the B-spline planner's.
+of its own width. Obstacle points, knots, weights and the check are the B-spline planner's.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import osqp
 from scipy import sparse
 
-from bilevel_cav.model.columns import PATH_CURVATURE, PATH_STRETCH
+from bilevel_cav.model.columns import PATH_CURVATURE, PATH_STRETCH, WALL_COLUMNS
 from bilevel_cav.model.geometry import NO_BOXES
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.road.path import Path
 from bilevel_cav.model.road.reference_path import solve_quietly
 from bilevel_cav.model.settings.planning import Planning
 from bilevel_cav.model.vehicle import LATERAL_SHARE, STEERING_SHARE
-from bilevel_cav.planning.check import accepted, undisturbed
-from bilevel_cav.planning.dpqp.search import bounds, occupancy, search
-from bilevel_cav.planning.frenet import COS, SIN, course_offsets, detour, frame_of
-from bilevel_cav.planning.limits import CLEARANCE_SHARE, LIMIT_SHARE, tunnel_of
+from bilevel_cav.planning.check import accepted, route_if_clear
+from bilevel_cav.planning.dpqp.search import corridor, guide_path, occupancy
+from bilevel_cav.planning.frenet import (
+    FRAME_COS,
+    FRAME_SIN,
+    FRAME_X,
+    FRAME_Y,
+    OFFSET_COLUMNS,
+    OFFSET_D,
+    OFFSET_SECOND,
+    course_offsets,
+    detour,
+    problem_frame,
+)
+from bilevel_cav.planning.limits import (
+    CLEARANCE_SHARE,
+    LIMIT_SHARE,
+    TUNNEL_HALF_WIDTH,
+    TUNNEL_X,
+    TUNNEL_Y,
+    tunnel_of,
+)
 from bilevel_cav.planning.obstacle_points import obstacle_points, overhang
 from bilevel_cav.planning.problem import Problem
-from bilevel_cav.planning.spline import FIXED, FREE, Spline
+from bilevel_cav.planning.spline import BASIS_D, BASIS_INDEX, FIXED, FREE, SUPPORT, Spline
 
-NO_WALLS: Array = np.empty((0, 4))
-STRIDE = 2  # rows from one constraint to the next
-TRIES = 3  # each linearises the curvature about the path before
+NO_WALLS: Array = np.empty((0, WALL_COLUMNS))
+CONSTRAINT_ROWS = 2  # from one constraint to the next
+LINEARISATIONS = 3  # of the curvature, each about the path before
+EDGE_DISCS = (-0.5, 0.0, 0.5)  # ahead of the body's centre, in its lengths
 
-Disc = tuple[float, float, Array]  # how far ahead of the pivot, its radius, the posts it avoids
+Bounds = tuple[Array, Array]  # the least and the greatest value at each row
+
+
+class Disc(NamedTuple):
+    """A part of the body, and what it must avoid."""
+
+    ahead: float  # m from the pivot
+    radius: float
+    points: Array
 
 
 class DpQpPlanner:
@@ -42,61 +70,57 @@ class DpQpPlanner:
         self.settings = settings
 
     def plan(self, problem: Problem) -> Path | None:
-        """Return a course that passes the check at `CLEARANCE_SHARE` of the clearance, or None."""
-        if path := undisturbed(problem):
+        """Return a path that passes the check at `CLEARANCE_SHARE` of the clearance, or None."""
+        if path := route_if_clear(problem):
             return path
-        course, step = course_offsets(problem), problem.route.path.step
+        current = course_offsets(problem)
         if problem.end - problem.start < 2 * FIXED:
-            return accepted(problem, detour(problem, course))
-        frame = frame_of(problem.route.path)[problem.start : problem.end + 1]
-        discs, reach = _discs(problem), max(overhang(problem))
-        low, high = _tunnel_bounds(problem, frame)
-        taken = np.sum([occupancy(frame, step, reach, *disc) for disc in discs], axis=0)
-        way = search(taken, low, high, course[:, 0].copy(), step)
-        corridors = [bounds(frame, way, reach, *disc) for disc in discs]
-        corridors = [(np.maximum(a, low), np.minimum(b, high)) for a, b in corridors]
+            return accepted(problem, detour(problem, current))
+        discs = _discs(problem)
+        corridors = _corridors(problem, discs, current[:, OFFSET_D].copy())
         spline = Spline(problem, self.settings)
-        control = spline.fit(np.zeros(len(way)), course[0])
-        d, slope, second = _design(spline.basis, len(control))
-        rows = [d + ahead * slope for ahead, _, _ in discs] + [second]
-        offsets, path = np.zeros_like(course), problem.route.path
-        for _ in range(TRIES):
-            limits = [*corridors, _bend_bounds(problem, path, offsets[:, 2])]
-            solution = solve_corridor(spline.stiffness, control, rows, limits, step)
-            if solution is None:
+        fixed = spline.fit(np.zeros(len(current)), current[0])
+        d, slope, second = _design_matrices(spline.basis, len(fixed))
+        matrices = [d + disc.ahead * slope for disc in discs] + [second]
+        offsets = np.zeros_like(current)
+        path = problem.route.path
+        for _ in range(LINEARISATIONS):
+            bounds = [*corridors, _curvature_bounds(problem, path, offsets[:, OFFSET_SECOND])]
+            control = solve_corridor(spline.hessian, fixed, matrices, bounds, path.step)
+            if control is None:
                 break
-            offsets = spline.offsets(solution)
-            if accepted(problem, path := detour(problem, offsets)):
+            offsets = spline.offsets(control)
+            path = detour(problem, offsets)
+            if accepted(problem, path):
                 return path
         return None
 
 
 def solve_corridor(
-    stiffness: Array,
-    fixed: Array,
-    rows: list[Array],
-    limits: list[tuple[Array, Array]],
-    unit: float,
+    hessian: Array, fixed: Array, matrices: list[Array], bounds: list[Bounds], unit: float
 ) -> Array | None:
-    """Return the smoothest control points that keep each matrix's rows within its limits.
+    """Return the smoothest control points that keep each matrix's product within its bounds.
 
-    `fixed` holds the control points at the two ends, and zeros. None means that none fit.
+    `fixed` holds the control points at the two ends, and zeros. The program is scaled to lengths
+    of one `unit`. None means that no control points fit.
     """
-    inner = slice(STRIDE, -STRIDE, STRIDE)
-    matrix = np.concatenate([block[inner] for block in rows])
-    low, high = (np.concatenate([pair[end][inner] for pair in limits]) for end in range(2))
+    inner = slice(CONSTRAINT_ROWS, -CONSTRAINT_ROWS, CONSTRAINT_ROWS)
+    matrix = np.concatenate([block[inner] for block in matrices])
+    low = np.concatenate([least[inner] for least, _ in bounds])
+    high = np.concatenate([greatest[inner] for _, greatest in bounds])
     if (low > high).any():
         return None
     binding = np.isfinite(low) | np.isfinite(high)
-    matrix, shift = matrix[binding], matrix[binding] @ fixed
+    matrix = matrix[binding]
+    fixed_part = matrix @ fixed
     scale = np.abs(matrix).sum(axis=1)
     solver = osqp.OSQP()
     solver.setup(
-        sparse.csc_matrix(np.triu(stiffness[FREE, FREE])),
-        (stiffness @ fixed)[FREE] / unit,
+        sparse.csc_matrix(np.triu(hessian[FREE, FREE])),
+        (hessian @ fixed)[FREE] / unit,
         sparse.csc_matrix(matrix[:, FREE] / scale[:, None]),
-        (low[binding] - shift) / scale / unit,
-        (high[binding] - shift) / scale / unit,
+        (low[binding] - fixed_part) / scale / unit,
+        (high[binding] - fixed_part) / scale / unit,
         verbose=False,
         eps_abs=1e-3,
         eps_rel=1e-4,
@@ -108,39 +132,58 @@ def solve_corridor(
 
 
 def _discs(problem: Problem) -> list[Disc]:
-    offset, length, width = problem.route.vehicle.footprint
-    spare = (1 - CLEARANCE_SHARE) * problem.clearance
-    edge = obstacle_points(problem, NO_BOXES, problem.route.walls)
-    circle = math.hypot(length, width) / 2 + spare
-    return [
-        (offset, circle, obstacle_points(problem, problem.obstacles, NO_WALLS)),
-        *((offset + share * length, width / 2 + spare / 2, edge) for share in (-0.5, 0.0, 0.5)),
-    ]
+    """Return the circle that avoids obstacles, and the discs that avoid the road's edge."""
+    pivot_offset, length, width = problem.route.vehicle.footprint
+    extra_clearance = (1 - CLEARANCE_SHARE) * problem.clearance
+    obstacles = obstacle_points(problem, problem.obstacles, NO_WALLS)
+    edges = obstacle_points(problem, NO_BOXES, problem.route.walls)
+    circle = Disc(pivot_offset, math.hypot(length, width) / 2 + extra_clearance, obstacles)
+    radius = width / 2 + extra_clearance / 2
+    return [circle, *(Disc(pivot_offset + share * length, radius, edges) for share in EDGE_DISCS)]
 
 
-def _tunnel_bounds(problem: Problem, frame: Array) -> tuple[Array, Array]:
-    """Return the least and the greatest offset of the body's axis at each row."""
-    tunnel, vehicle = tunnel_of(problem), problem.route.vehicle
+def _corridors(problem: Problem, discs: list[Disc], current: Array) -> list[Bounds]:
+    """Pick the sides by dynamic programming, and return the bounds on each disc's offset."""
+    frame = problem_frame(problem)
+    step = problem.route.path.step
+    reach = max(overhang(problem))
+    tunnel_low, tunnel_high = _tunnel_bounds(problem, frame)
+    occupied = np.sum([occupancy(frame, step, reach, *disc) for disc in discs], axis=0)
+    guide = guide_path(occupied, tunnel_low, tunnel_high, current, step)
+    corridors = [corridor(frame, guide, reach, *disc) for disc in discs]
+    return [(np.maximum(low, tunnel_low), np.minimum(high, tunnel_high)) for low, high in corridors]
+
+
+def _tunnel_bounds(problem: Problem, frame: Array) -> Bounds:
+    """Return the bounds on the offset of the body's axis."""
+    tunnel = tunnel_of(problem)
     if not len(tunnel):
         return np.full(len(frame), -np.inf), np.full(len(frame), np.inf)
-    dx, dy = (tunnel[:, :2] - frame[:, :2]).T
-    centre = dy * frame[:, COS] - dx * frame[:, SIN]
-    room = LIMIT_SHARE * (tunnel[:, 5] - vehicle.width / 2)
+    dx, dy = tunnel[:, TUNNEL_X] - frame[:, FRAME_X], tunnel[:, TUNNEL_Y] - frame[:, FRAME_Y]
+    centre = dy * frame[:, FRAME_COS] - dx * frame[:, FRAME_SIN]
+    room = LIMIT_SHARE * (tunnel[:, TUNNEL_HALF_WIDTH] - problem.route.vehicle.width / 2)
     return centre - room, centre + room
 
 
-def _bend_bounds(problem: Problem, path: Path, second: Array) -> tuple[Array, Array]:
+def _curvature_bounds(problem: Problem, path: Path, second: Array) -> Bounds:
     """Return the bounds on d'' that keep the curvature drivable, near a path with this d''."""
-    vehicle, points = problem.route.vehicle, path.points[problem.start : problem.end + 1]
-    bend, squared = points[:, PATH_CURVATURE], points[:, PATH_STRETCH] ** 2
-    grip = LATERAL_SHARE * vehicle.max_lateral_acceleration / (problem.rates**2 * squared + 1e-9)
-    most = np.minimum(STEERING_SHARE * vehicle.max_curvature, grip)
-    return second - (most + bend) * squared, second + (most - bend) * squared
+    vehicle = problem.route.vehicle
+    points = path.points[problem.start : problem.end + 1]
+    curvature = points[:, PATH_CURVATURE]
+    stretch_squared = points[:, PATH_STRETCH] ** 2
+    speed_squared = problem.rates**2 * stretch_squared
+    cornering_limit = LATERAL_SHARE * vehicle.max_lateral_acceleration / (speed_squared + 1e-9)
+    limit = np.minimum(STEERING_SHARE * vehicle.max_curvature, cornering_limit)
+    low = second - (limit + curvature) * stretch_squared
+    high = second + (limit - curvature) * stretch_squared
+    return low, high
 
 
-def _design(basis: Array, size: int) -> Array:
-    """Return the three matrices that turn control points into d, d' and d'' at each row."""
-    matrices, rows = np.zeros((3, len(basis), size)), np.arange(len(basis))[:, None]
-    weights = basis[:, 1:].reshape(-1, 3, 4).swapaxes(0, 1)
-    matrices[:, rows, basis[:, :1].astype(int) + np.arange(4)] = weights
+def _design_matrices(basis: Array, size: int) -> Array:
+    """Return the three matrices that turn `size` control points into d, d' and d'' at each row."""
+    matrices = np.zeros((OFFSET_COLUMNS, len(basis), size))
+    rows = np.arange(len(basis))[:, None]
+    columns = basis[:, BASIS_INDEX, None].astype(int) + np.arange(SUPPORT)
+    weights = basis[:, BASIS_D:].reshape(-1, OFFSET_COLUMNS, SUPPORT)
+    matrices[:, rows, columns] = weights.swapaxes(0, 1)
     return matrices

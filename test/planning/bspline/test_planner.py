@@ -18,7 +18,7 @@ from support.planning import (
     swerve,
 )
 
-from bilevel_cav.model.columns import PATH_CURVATURE
+from bilevel_cav.model.columns import BOX_POSITION, BOX_SIZE, BOX_VELOCITY, PATH_CURVATURE
 from bilevel_cav.model.scenario_file import load_scenario
 from bilevel_cav.planning.bspline.planner import SplinePlanner
 from bilevel_cav.planning.check import check
@@ -35,7 +35,7 @@ def plan(problem, **changes):
 
 
 def scene(name, *boxes, maneuver="straight", **options):
-    """Pose boxes given as ahead of the middle, left, length and width, all in lane widths."""
+    """Return a problem. Each box is ahead of the middle, left, length, width, in lane widths."""
     route = route_of(preset(name), maneuver)
     sized = route.junction.lane_width * np.reshape(boxes, (-1, 4))
     placed = [box_beside(route, middle(route) + ahead, *rest) for ahead, *rest in sized]
@@ -79,7 +79,8 @@ def test_traffic_flows_round_the_street_pole(maneuver, road, pace):
 @both_scales
 @pytest.mark.parametrize("share", [0, 0.25, 0.5, 0.75])
 def test_a_2_cm_pole_between_samples_gets_a_narrow_detour(name, share):
-    route, clearance = route_of(preset(name)), preset(name).planning.clearance
+    route = route_of(preset(name))
+    clearance = preset(name).planning.clearance
     pole = box_beside(route, middle(route) + 2 * share * route.path.step, 0, 0.02, 0.02)
     width = np.abs(swerve(route, plan(pose(route, [pole], clearance)))).max()
     assert width < 1.1 * (route.vehicle.width / 2 + 0.015 + clearance)
@@ -89,9 +90,13 @@ def test_a_2_cm_pole_between_samples_gets_a_narrow_detour(name, share):
 @pytest.mark.parametrize("side", [-1, 1])
 def test_an_obstacle_dead_ahead_with_noise_keeps_to_one_side(name, side):
     first = scene(name, (0, -0.05 * side, 0.2, 0.2), pace=0.6)
-    route, course, random = first.route, plan(first), np.random.default_rng(0)
+    route = first.route
+    course = plan(first)
+    random = np.random.default_rng(0)
     for row in range(first.start - 10, first.start + 30):
-        box = box_beside(route, middle(route), random.normal(0, 0.01), *first.obstacles[0, 3:5])
+        box = box_beside(
+            route, middle(route), random.normal(0, 0.01), *first.obstacles[0, BOX_SIZE]
+        )
         station = row * route.path.step
         problem = pose(route, [box], first.clearance, course=course, station=station, pace=0.6)
         path = plan(problem)
@@ -101,14 +106,14 @@ def test_an_obstacle_dead_ahead_with_noise_keeps_to_one_side(name, side):
 
 
 @both_scales
-def test_a_blocked_way_has_no_answer_until_it_clears(name):
+def test_a_blocked_road_has_no_answer_until_it_clears(name):
     blocked = scene(name, (0, 0, 0.01, 8))
     assert plan(blocked) is None
     assert plan(replace(blocked, obstacles=blocked.obstacles[:0]))
 
 
 @both_scales
-def test_the_wider_side_is_taken_when_the_nearer_is_shut(name):
+def test_the_wider_side_is_taken_when_the_nearer_is_blocked(name):
     problem = scene(name, (0, -0.1, 0.1, 0.1), (0, 1.9, 0.1, 3), pace=0.5)
     assert swerve(problem.route, plan(problem)).min() < -problem.route.vehicle.width / 2
 
@@ -123,7 +128,7 @@ def test_a_slalom(name):
 
 @both_scales
 @pytest.mark.parametrize(("spare", "passable"), [(2.0, True), (1.2, False)])
-def test_a_gate_is_used_only_if_it_leaves_the_clearance(name, spare, passable):
+def test_a_gap_is_used_only_if_it_leaves_the_clearance(name, spare, passable):
     scenario = preset(name)
     width = scenario.vehicle_types["default"].width + spare * scenario.planning.clearance
     half = width / 2 / scenario.junction.lane_width + 2
@@ -140,7 +145,8 @@ def test_retries_rescue_penalties_that_are_too_light():
 @both_scales
 def test_a_vehicle_at_rest_a_body_length_from_a_box_gets_round(name):
     route = route_of(preset(name))
-    vehicle, size = route.vehicle, route.junction.lane_width / 4
+    vehicle = route.vehicle
+    size = route.junction.lane_width / 4
     station = middle(route) - size / 2 - 1.5 * vehicle.length - vehicle.pivot_offset
     problem = scene(name, (0, 0, 0.25, 0.25), station=station, pace=0.2)
     rates = np.minimum(problem.rates, problem.rates * np.sqrt(np.arange(len(problem.rates)) / 10))
@@ -149,7 +155,8 @@ def test_a_vehicle_at_rest_a_body_length_from_a_box_gets_round(name):
 
 def test_a_detour_returns_to_the_route_when_its_obstacle_is_gone():
     problem = scene("street", (0, 0, 0.25, 0.25))
-    route, course = problem.route, plan(problem)
+    route = problem.route
+    course = plan(problem)
     path = plan(pose(route, [], 0.5, course=course, station=middle(route) - 10))
     assert np.abs(swerve(route, path)).max() < 0.6 * np.abs(swerve(route, course)).max()
 
@@ -158,8 +165,8 @@ def test_a_detour_returns_to_the_route_when_its_obstacle_is_gone():
 def test_a_moving_obstacle_is_avoided_where_it_will_be(velocity):
     problem = scene("street", (0, 0, 0.12, 0.12), pace=0.7)
     meeting = problem.times[len(problem.times) // 2]
-    problem.obstacles[0, :2] -= meeting * np.array(velocity)
-    problem.obstacles[0, 5:] = velocity
+    problem.obstacles[0, BOX_POSITION] -= meeting * np.array(velocity)
+    problem.obstacles[0, BOX_VELOCITY] = velocity
     assert check(problem, problem.route.path, 0.0)
     assert plan(problem)
 
@@ -168,7 +175,7 @@ def test_thousands_of_cells_give_the_swerve_of_their_box():
     problem = scene("street", (0, 0.1, 0.25, 0.25))
     cells = np.tile([0, 0, 0, 0.02, 0.02, 0, 0], (5000, 1))
     spread = np.random.default_rng(0).uniform(-0.49, 0.49, (5000, 2))
-    cells[:, :2] = problem.obstacles[0, :2] + spread
+    cells[:, BOX_POSITION] = problem.obstacles[0, BOX_POSITION] + spread
     path = SplinePlanner(preset("street").planning).plan(replace(problem, obstacles=cells))
     assert is_safe(problem, path)
     expected = swerve(problem.route, plan(problem))
@@ -177,7 +184,8 @@ def test_thousands_of_cells_give_the_swerve_of_their_box():
 
 def test_a_swerve_is_about_as_gentle_as_a_cosine_across_the_junction():
     problem = scene("street", (0, 0, 0.25, 0.25))
-    route, path = problem.route, plan(problem)
+    route = problem.route
+    path = plan(problem)
     length = route.clear - route.gate - route.vehicle.length
     cosine = np.abs(swerve(route, path)).max() / 2 * (2 * math.pi / length) ** 2
     assert np.abs(path.points[:, PATH_CURVATURE]).max() < 1.2 * cosine
@@ -206,9 +214,10 @@ def test_any_answer_is_safe_and_ends_on_the_route(name, seed):
         assert (path.points[problem.end :] == problem.route.path.points[problem.end :]).all()
 
 
-def test_the_window_starts_ahead_and_outlasts_the_course():
+def test_the_window_starts_ahead_and_outlasts_the_current_detour():
     problem = scene("street", (0, 0, 0.25, 0.25))
-    route, course = problem.route, plan(problem)
+    route = problem.route
+    course = plan(problem)
     start, end = window(route, course, 100.1, 101, 102, 8.0)
     assert (start, end) == (401, problem.end)
     final = len(route.path.points) - 1

@@ -1,6 +1,7 @@
 """The DP+QP baseline."""
 
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -19,12 +20,14 @@ from support.planning import (
     swerve,
 )
 
-from bilevel_cav.model.columns import PATH_CURVATURE
+from bilevel_cav.model.columns import BOX_POSE, BOX_SIZE, PATH_CURVATURE, POSE_POSITION
 from bilevel_cav.model.geometry import outlines
+from bilevel_cav.model.scenario import PlannerName
 from bilevel_cav.model.scenario_file import changed
 from bilevel_cav.planning.bspline.planner import SplinePlanner
 from bilevel_cav.planning.dpqp.planner import DpQpPlanner, solve_corridor
-from bilevel_cav.planning.registry import make_planner
+from bilevel_cav.planning.registry import PLANNERS, make_planner
+from bilevel_cav.planning.spline import FREE
 
 
 def plan(problem):
@@ -40,6 +43,7 @@ def boxed(name, maneuver="straight", left=0.0, size=(0.25, 0.25), **options):
 
 
 def test_the_scenario_picks_the_planner():
+    assert tuple(PLANNERS) == get_args(PlannerName)
     assert isinstance(make_planner(preset("lab")), SplinePlanner)
     assert isinstance(make_planner(changed(preset("lab"), {"planner": "dpqp"})), DpQpPlanner)
 
@@ -48,9 +52,13 @@ def test_the_scenario_picks_the_planner():
 @pytest.mark.parametrize("maneuver", ["left", "straight"])
 def test_the_circle_just_keeps_its_clearance_and_swerves_wider_than_the_rectangle(name, maneuver):
     problem = boxed(name, maneuver)
-    route, path = problem.route, plan(problem)
-    box = shapely.polygons(outlines(problem.obstacles[:, :3], *problem.obstacles[0, 3:5]))
-    least = shapely.distance(shapely.points(route.vehicle.centres(path.points)[:, :2]), box).min()
+    route = problem.route
+    path = plan(problem)
+    box = shapely.polygons(
+        outlines(problem.obstacles[:, BOX_POSE], *problem.obstacles[0, BOX_SIZE])
+    )
+    centres = route.vehicle.centres(path.points)[:, POSE_POSITION]
+    least = shapely.distance(shapely.points(centres), box).min()
     radius = np.hypot(route.vehicle.length, route.vehicle.width) / 2
     assert least - radius == pytest.approx(problem.clearance, rel=0.15)
     ours = make_planner(preset(name)).plan(problem)
@@ -60,9 +68,10 @@ def test_the_circle_just_keeps_its_clearance_and_swerves_wider_than_the_rectangl
     )
 
 
-def test_it_keeps_the_side_of_the_course_and_joins_it():
+def test_it_keeps_the_side_of_the_current_path_and_joins_it():
     first = boxed("street", left=-0.05)
-    route, course = first.route, plan(first)
+    route = first.route
+    course = plan(first)
     problem = boxed("street", left=0.01, course=course, station=middle(route) - 10)
     assert swerve(route, plan(problem)).max() > 2
 
@@ -82,26 +91,28 @@ def corridor(steepest):
     """Ten free points, of which the middle one must rise to 1, in steps no steeper than this."""
     points = np.eye(16)
     low = np.where(np.arange(16) == 8, 1.0, -np.inf)
-    rows = [points, np.gradient(points, axis=0)]
-    limits = [(low, np.full(16, np.inf)), (np.full(16, -steepest), np.full(16, steepest))]
+    matrices = [points, np.gradient(points, axis=0)]
+    bounds = [(low, np.full(16, np.inf)), (np.full(16, -steepest), np.full(16, steepest))]
     bends = np.diff(points, 2, axis=0)
-    return bends.T @ bends + 0.1 * points, np.zeros(16), rows, limits, 1.0
+    return bends.T @ bends + 0.1 * points, np.zeros(16), matrices, bounds, 1.0
 
 
 def test_the_quadratic_program_matches_scipy():
-    stiffness, _, rows, limits, _ = arguments = corridor(0.25)
-    rise = LinearConstraint(rows[0][8:9, 3:-3], 1, np.inf)
-    steps = LinearConstraint(rows[1][2:-2:2, 3:-3], *(end[2:-2:2] for end in limits[1]))
+    hessian, _, matrices, bounds, _ = arguments = corridor(0.25)
+    rise = LinearConstraint(matrices[0][8:9, FREE], 1, np.inf)
+    steps = LinearConstraint(matrices[1][2:-2:2, FREE], *(end[2:-2:2] for end in bounds[1]))
     oracle = minimize(
-        lambda x: x @ stiffness[3:-3, 3:-3] @ x, np.ones(10), constraints=[rise, steps], tol=1e-10
+        lambda x: x @ hessian[FREE, FREE] @ x, np.ones(10), constraints=[rise, steps], tol=1e-10
     )
-    assert solve_corridor(*arguments)[3:-3] == pytest.approx(oracle.x, abs=0.01)
+    assert solve_corridor(*arguments)[FREE] == pytest.approx(oracle.x, abs=0.01)
 
 
 def test_an_infeasible_quadratic_program_gives_no_path():
-    stiffness, fixed, rows, limits, unit = corridor(1.0)
+    hessian, fixed, matrices, bounds, unit = corridor(1.0)
     ceiling = (np.full(16, -np.inf), np.full(16, 0.5))  # each bound is sound; OSQP must find out
-    assert solve_corridor(stiffness, fixed, [*rows, rows[0]], [*limits, ceiling], unit) is None
+    assert (
+        solve_corridor(hessian, fixed, [*matrices, matrices[0]], [*bounds, ceiling], unit) is None
+    )
     route = route_of(preset("street"))
     assert plan(boxed("street", station=middle(route) - 6)) is None
 
