@@ -15,12 +15,17 @@ import numpy as np
 from frenetix import trajectory_functions
 from frenetix.trajectory_functions import cost_functions, feasability_functions
 
-PERIOD, HORIZON = 0.1, 3.0
-DURATIONS, SPEEDS, OFFSETS = 8, 10, 10
+PERIOD = 0.1  # s
+HORIZON = 3.0  # s
+# How many of each are sampled.
+DURATIONS = 8
+SPEEDS = 10
+OFFSETS = 10
 
 
 def handler_for(scene):
-    car, handler = scene["vehicle"], frenetix.TrajectoryHandler(dt=PERIOD)
+    car = scene["vehicle"]
+    handler = frenetix.TrajectoryHandler(dt=PERIOD)
     frame = frenetix.CoordinateSystemWrapper(np.array(scene["line"]))
     handler.add_function(trajectory_functions.FillCoordinates(False, scene["yaw"], frame, HORIZON))
     steering = car["max_steering"], car["wheelbase"], False
@@ -44,7 +49,8 @@ def handler_for(scene):
 
 def main():
     scene = json.load(sys.stdin)
-    handler, speed = handler_for(scene), scene["speed"]
+    handler = handler_for(scene)
+    speed = scene["speed"]
     ends = itertools.product(
         np.linspace(1.6, HORIZON, DURATIONS),
         np.linspace(0.6, 1.1, SPEEDS) * speed,

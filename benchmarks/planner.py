@@ -23,12 +23,24 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from bilevel_cav.model.columns import PATH_CURVATURE
+from bilevel_cav.model.columns import (
+    BOX_COLUMNS,
+    BOX_POSE,
+    BOX_POSITION,
+    BOX_SIZE,
+    BOX_X,
+    BOX_Y,
+    PATH_CURVATURE,
+    PATH_POSITION,
+    PATH_X,
+    PATH_Y,
+    PATH_YAW,
+)
 from bilevel_cav.model.geometry import outlines
 from bilevel_cav.planning.bspline.planner import SplinePlanner
-from bilevel_cav.planning.check import first_contact
 from bilevel_cav.planning.dpqp.planner import DpQpPlanner
 from bilevel_cav.planning.problem import Problem
+from bilevel_cav.planning.swept_collision import first_contact
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 from support.planning import box_beside, middle, pose, preset, route_of, swerve
@@ -51,17 +63,20 @@ def boxed(name="street", maneuver="straight", pace=PACE, ahead=0.0, left=0.2) ->
 
 def cluttered(count: int) -> Problem:
     """Occupied cells: a fifth on the box, and the rest on the paving to either side."""
-    problem, random = boxed(), np.random.default_rng(0)
+    problem = boxed()
+    random = np.random.default_rng(0)
     cells = np.tile([0, 0, 0, 0.2, 0.2, 0, 0], (count, 1))
-    cells[:, 0] = 1.8 + random.choice([-1, 1], count) * random.uniform(4.5, 6, count)
-    cells[:, 1] = random.uniform(-8, 8, count)
-    cells[::5, :2] = problem.obstacles[0, :2] + random.uniform(-0.4, 0.4, (count // 5, 2))
+    cells[:, BOX_X] = 1.8 + random.choice([-1, 1], count) * random.uniform(4.5, 6, count)
+    cells[:, BOX_Y] = random.uniform(-8, 8, count)
+    spread = random.uniform(-0.4, 0.4, (count // 5, 2))
+    cells[::5, BOX_POSITION] = problem.obstacles[0, BOX_POSITION] + spread
     return replace(problem, obstacles=cells)
 
 
 def timed(call: Callable, problems: Iterable[Problem], answers: bool = True) -> np.ndarray:
     """Return the milliseconds of each call, after one to load the kernels."""
-    problems, seconds = list(problems), []
+    problems = list(problems)
+    seconds = []
     call(problems[0])
     for problem in problems:
         begun = time.thread_time()
@@ -76,12 +91,13 @@ def frenetix(python: str) -> np.ndarray:
     problem = boxed()
     line = problem.route.path.points[problem.start - 40 : problem.end + 80 : 4]
     speed = float(problem.rates[0])
+    box = problem.obstacles[0, BOX_POSITION]
     scene = {
-        "line": line[:, :2].tolist(),
-        "yaw": line[0, 2],
+        "line": line[:, PATH_POSITION].tolist(),
+        "yaw": line[0, PATH_YAW],
         "vehicle": problem.route.vehicle.model_dump(),
-        "box": problem.obstacles[0, :2].tolist(),
-        "station": float(np.hypot(*(problem.obstacles[0, :2] - line[0, :2]))) - 3 * speed,
+        "box": box.tolist(),
+        "station": float(np.hypot(*(box - line[0, PATH_POSITION]))) - 3 * speed,
         "speed": speed,
         "cycles": CYCLES // 5,
     }
@@ -109,16 +125,19 @@ def first_call(cache: str) -> float:
 
 
 def speed_table(python: str) -> None:
-    random, settings = np.random.default_rng(0), preset("street").planning
-    ours, theirs = SplinePlanner(settings), DpQpPlanner(settings)
+    random = np.random.default_rng(0)
+    settings = preset("street").planning
+    ours = SplinePlanner(settings)
+    theirs = DpQpPlanner(settings)
     cold = [boxed(ahead=a, left=b) for a, b in random.uniform(-1, 1, (CYCLES, 2)) * (1, 0.5)]
-    nudges = np.pad(random.normal(0, 0.05, (CYCLES, 1, 2)), ((0, 0), (0, 0), (0, 5)))
+    nudges = np.zeros((CYCLES, 1, BOX_COLUMNS))
+    nudges[:, :, BOX_POSITION] = random.normal(0, 0.05, (CYCLES, 1, 2))
     warm = [
         replace(problem, course=ours.plan(problem), obstacles=problem.obstacles + nudge)
         for problem, nudge in zip(cold, nudges, strict=True)
     ]
-    shut = replace(cold[0], obstacles=np.array([[0, 0, 0, 20, 0.2, 0, 0]]))
-    far = replace(shut, obstacles=shut.obstacles + np.array([50, 0, 0, 0, 0, 0, 0]))
+    blocked = replace(cold[0], obstacles=np.array([[0, 0, 0, 20, 0.2, 0, 0]]))
+    far = replace(blocked, obstacles=blocked.obstacles + np.array([50, 0, 0, 0, 0, 0, 0]))
 
     def watch(p: Problem) -> tuple[float, int]:
         return first_contact(p.course, p.route.vehicle, p.start, p.times, p.obstacles, p.clearance)
@@ -129,7 +148,7 @@ def speed_table(python: str) -> None:
             "Frenetix, 800 samples": frenetix(python),
             "B-spline, cold start": timed(ours.plan, cold),
             "B-spline, warm start": timed(ours.plan, warm),
-            "B-spline, giving up at a wall": timed(ours.plan, [shut] * CYCLES, answers=False),
+            "B-spline, giving up at a wall": timed(ours.plan, [blocked] * CYCLES, answers=False),
             "Watching a course, obstacle far off": timed(watch, [far] * CYCLES),
         } | {
             f"B-spline, {count:,} cells": timed(ours.plan, [cluttered(count)] * (CYCLES // 5))
@@ -163,27 +182,31 @@ def shape_table() -> None:
         for label, planner in PLANNERS.items():
             figures = "no way | no way"
             if path := planner(preset(name).planning).plan(problem):
-                width, bend = swerve(problem.route, path), path.points[:, PATH_CURVATURE]
-                figures = f"{np.abs(width).max():.2f} | {np.abs(bend).max():.3f}"
+                width = swerve(problem.route, path)
+                curvature = path.points[:, PATH_CURVATURE]
+                figures = f"{np.abs(width).max():.2f} | {np.abs(curvature).max():.3f}"
             print(f"| {name}, {maneuver}, {problem.rates.min():.1f} m/s | {label} | {figures} |")
 
 
 def draw(target: Path) -> None:
-    """Draw both planners' ways round the box, and their curvature."""
+    """Draw both planners' paths round the box, and their curvature."""
     problem = boxed()
-    route, rows = problem.route, slice(problem.start, problem.end + 1)
+    route = problem.route
+    rows = slice(problem.start, problem.end + 1)
     figure = Figure(figsize=(8, 4.6), layout="constrained")
     above, below = figure.subplots(2, sharex=True, height_ratios=(3, 2))
-    for wall in route.walls:
-        above.plot(wall[1::2], -wall[::2], color="0.4", linewidth=1)
-    x, y = outlines(problem.obstacles[:, :3], *problem.obstacles[0, 3:5])[0].T
+    for x0, y0, x1, y1 in route.walls:
+        above.plot([y0, y1], [-x0, -x1], color="0.4", linewidth=1)
+    x, y = outlines(problem.obstacles[:, BOX_POSE], *problem.obstacles[0, BOX_SIZE])[0].T
     above.fill(y, -x, color="0.15")
     for label, planner in PLANNERS.items():
         points = planner(preset("street").planning).plan(problem).points[rows]
-        (line,) = above.plot(points[:, 1], -points[:, 0], label=label)
-        for body in outlines(route.vehicle.centres(points[::8]), *route.vehicle.footprint[1:]):
-            above.fill(body[:, 1], -body[:, 0], color=line.get_color(), alpha=0.13, linewidth=0)
-        below.plot(points[:, 1], points[:, PATH_CURVATURE])
+        (line,) = above.plot(points[:, PATH_Y], -points[:, PATH_X], label=label)
+        centres = route.vehicle.centres(points[::8])
+        for body in outlines(centres, route.vehicle.length, route.vehicle.width):
+            x, y = body.T
+            above.fill(y, -x, color=line.get_color(), alpha=0.13, linewidth=0)
+        below.plot(points[:, PATH_Y], points[:, PATH_CURVATURE])
     above.set(xlim=(-18, 18), ylim=(-8.5, 2.5), aspect="equal", ylabel="West, m")
     above.legend(loc="lower right")
     below.set(xlabel="North, m", ylabel="Curvature, 1/m")
