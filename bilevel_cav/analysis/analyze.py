@@ -10,8 +10,11 @@ from bilevel_cav.analysis.metrics.measurement import GENERAL_TOPICS, ROBOT_TOPIC
 from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.analysis.recording import Recording
 from bilevel_cav.analysis.report.page import Html
-from bilevel_cav.analysis.run_folder import RunFolder
+from bilevel_cav.analysis.run_folder import ANIMATION, RunFolder
 from bilevel_cav.model import topics
+from bilevel_cav.model.folder import RUN_FILES
+
+PRODUCTS = (*(name for name in RUN_FILES if name != "bag"), ANIMATION)
 
 
 def analyze(
@@ -26,15 +29,16 @@ def analyze(
     `on_progress` is told the share that is read. A `preface` opens the report.
     """
     recording = bag if isinstance(bag, Recording) else Recording(bag)
-    scenario, estimated = recording.scenario, not recording.has_truth
-    own = [*ROBOT_TOPICS, *[topics.ESTIMATE] * estimated]
-    records = recording.records(recording.topics(GENERAL_TOPICS, own))
+    scenario = recording.scenario
+    estimated = not recording.has_truth
+    robot_topics = (*ROBOT_TOPICS, topics.ESTIMATE) if estimated else ROBOT_TOPICS
+    messages = recording.records(recording.topics(GENERAL_TOPICS, robot_topics))
     if estimated:
-        records = with_estimated_truth(scenario, records, recording.backend == "simulate")
+        messages = with_estimated_truth(scenario, messages, vanish=recording.backend == "simulate")
     with RunFolder(
         scenario, out, recording.backend, estimated=estimated, animated=animated
     ) as folder:
-        for topic, time, message in records:
+        for topic, time, message in messages:
             folder.add(topic, time, message)
             if topic == topics.GROUND_TRUTH:
                 on_progress(recording.progress)

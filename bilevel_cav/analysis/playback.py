@@ -1,4 +1,4 @@
-"""What `ros2 bag play` is told, so that a recording can be watched and can drive nothing."""
+"""The `ros2 bag play` command that shows a recording in RViz, and cannot drive a robot."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.scenario_file import dump_scenario
 
 PREFIX = "/replay"
-DRAWN = (topics.INTENT, topics.TUNNEL)
-DRAWN_OF_EACH = (topics.ESTIMATE, topics.TRAJECTORY, topics.SURROUNDINGS, topics.SCAN)
+DRAWN_TOPICS = (topics.INTENT, topics.TUNNEL)
+DRAWN_ROBOT_TOPICS = (topics.ESTIMATE, topics.TRAJECTORY, topics.SURROUNDINGS, topics.SCAN)
 CLOCK_RATE = 100  # Hz
 
 
 class Playback(NamedTuple):
     command: list[str]
-    remappings: dict[str, str]  # where each recorded topic is played; whoever draws needs them too
+    remappings: dict[str, str]  # where each recorded topic is played, for the visualizer
     scenario_file: Path
 
 
@@ -33,8 +33,12 @@ def playback(bag: Path, rate: float, loop: bool, scratch: Path) -> Playback:
         )
     scenario_file = scratch / "scenario.yaml"
     scenario_file.write_text(dump_scenario(recording.scenario), encoding="utf-8")
-    remappings = {name: PREFIX + name for name in sorted(recording.topics(DRAWN, DRAWN_OF_EACH))}
+    drawn = sorted(recording.topics(DRAWN_TOPICS, DRAWN_ROBOT_TOPICS))
+    remappings = {name: PREFIX + name for name in drawn}
     command = ["ros2", "bag", "play", str(folder), "--clock", str(CLOCK_RATE), "--rate", str(rate)]
-    command += ["--disable-keyboard-controls", *["--loop"] * loop, "--topics", *remappings]
+    command.append("--disable-keyboard-controls")
+    if loop:
+        command.append("--loop")
+    command += ["--topics", *remappings]
     command += ["--remap", *(f"{name}:={played}" for name, played in remappings.items())]
     return Playback(command, remappings, scenario_file)

@@ -1,4 +1,4 @@
-"""The run folder, written from the same records whether they come from a simulation or a bag."""
+"""The run folder, written from the same messages whether they come from a simulation or a bag."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from bilevel_cav.analysis.metrics.journey import Journey
 from bilevel_cav.analysis.metrics.measurement import Measurement
 from bilevel_cav.analysis.metrics.summarize import summarize
 from bilevel_cav.analysis.metrics.summary import Summary
@@ -18,11 +19,12 @@ from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import dump_scenario
 
 ANIMATION = "animation.gif"
-VEHICLE_COLUMNS = ("id", "type", "road", "maneuver", "depart", "entry", "exit", "delay")
+TRAJECTORY_HEADER = ("t", "id", "x", "y", "yaw", "speed")
+VEHICLE_HEADER = ("id", "type", "road", "maneuver", "depart", "entry", "exit", "delay")
 
 
 class RunFolder:
-    """Use it in a `with` block: `add` each record, and then `finish`. The folder must exist."""
+    """Use it in a `with` block: `add` each message, and then `finish`. The folder must exist."""
 
     def __init__(
         self,
@@ -33,12 +35,12 @@ class RunFolder:
         estimated: bool = False,
         animated: bool = False,
     ) -> None:
-        self.out, self._animated = out, animated
-        self.measurement = Measurement(scenario, backend, estimated, self._write_rows)
+        self.out = out
+        self._animated = animated
+        self.measurement = Measurement(scenario, backend, estimated, self._write_samples)
         self._names = [cell(trip.id) for trip in scenario.trips]
         (out / "scenario.yaml").write_text(dump_scenario(scenario), encoding="utf-8")
-        header = ("t", "id", "x", "y", "yaw", "speed")
-        self._trajectories = open_table(out / "trajectories.csv", header, self._names)
+        self._trajectories = open_table(out / "trajectories.csv", TRAJECTORY_HEADER, self._names)
 
     def add(self, topic: str, time: float, message: Any) -> None:
         self.measurement.add(topic, time, message)
@@ -47,15 +49,11 @@ class RunFolder:
         run = self.measurement
         run.close()
         self._trajectories.close()
-        rows = (
-            (t.id, t.type, t.road, t.maneuver, t.depart, j.entry, j.exit, j.delay)
-            for j, t in ((journey, journey.trip) for journey in run.journeys)
-        )
-        write_table(self.out / "vehicles.csv", VEHICLE_COLUMNS, rows)
+        write_table(self.out / "vehicles.csv", VEHICLE_HEADER, map(_vehicle_row, run.journeys))
         summary = summarize(run, notes)
         (self.out / "summary.json").write_text(summary.to_json(), encoding="utf-8")
         write_report(run, summary, self.out / "report.html", preface)
-        if self._animated:
+        if self._animated:  # matplotlib is slow to import
             from bilevel_cav.analysis.report.animation import write_animation
 
             write_animation(run, self.out / ANIMATION)
@@ -67,17 +65,23 @@ class RunFolder:
     def __exit__(self, *_: object) -> None:
         self._trajectories.close()
 
-    def _write_rows(self, owners: Indices, rows: Array) -> None:
+    def _write_samples(self, owners: Indices, samples: Array) -> None:
         self._trajectories.writelines(
             f"{t},{self._names[owner]},{x:.4f},{y:.4f},{yaw:.4f},{speed:.4f}\n"
-            for owner, (t, x, y, yaw, speed) in zip(owners.tolist(), rows.tolist(), strict=True)
+            for owner, (t, x, y, yaw, speed) in zip(owners.tolist(), samples.tolist(), strict=True)
         )
 
 
 def write_run(
-    scenario: Scenario, records: Iterable[StampedMessage], out: Path, backend: str = "simulate"
+    scenario: Scenario, messages: Iterable[StampedMessage], out: Path, backend: str = "simulate"
 ) -> Summary:
     with RunFolder(scenario, out, backend) as folder:
-        for record in records:
-            folder.add(*record)
+        for topic, time, message in messages:
+            folder.add(topic, time, message)
         return folder.finish()
+
+
+def _vehicle_row(journey: Journey) -> tuple[object, ...]:
+    trip = journey.trip
+    measured = (journey.entry, journey.exit, journey.delay)
+    return trip.id, trip.type, trip.road, trip.maneuver, trip.depart, *measured

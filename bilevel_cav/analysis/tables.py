@@ -1,4 +1,4 @@
-"""CSV files that a program and a spreadsheet both read rightly."""
+"""CSV files that a program and a spreadsheet both read correctly."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TextIO
 
-# A spreadsheet runs what starts so, even in quotes. An apostrophe before it keeps it text.
+# A spreadsheet runs such a cell as a formula, even in quotes, unless an apostrophe comes first.
 _FORMULA = re.compile(r"['\s]*[=+\-@]")
 
 

@@ -6,7 +6,7 @@ from functools import cache
 
 import pytest
 from support.bags import write_bag
-from support.runs import eventful_run, rows_of, summary_of
+from support.runs import eventful_run, in_time_order, rows_of, summary_of
 
 from bilevel_cav.cli.main import main
 from bilevel_cav.model import topics
@@ -23,20 +23,14 @@ FIGURES = ("completed", "collisions", "tunnel_violations", "passing_time", "mean
 @cache
 def entries():
     bag = Bag(eventful_run())
-    used = (r for r in bag.records() if not any(part in r.topic for part in UNUSED))
-    return [(record.topic, record.time, bag.decode(record)) for record in used]
+    used = (raw for raw in bag.records() if not any(part in raw.topic for part in UNUSED))
+    return [(raw.topic, raw.time, bag.decode(raw)) for raw in used]
 
 
 def with_info(**changes):
     (topic, time, info), *rest = entries()
-    return [
-        (
-            topic,
-            time,
-            conversions.encode(dataclasses.replace(conversions.decode(info), **changes), blank),
-        ),
-        *rest,
-    ]
+    changed = dataclasses.replace(conversions.decode(info), **changes)
+    return [(topic, time, conversions.encode(changed, blank)), *rest]
 
 
 def analyzed(bag, tmp_path, status=0):
@@ -69,10 +63,10 @@ def test_a_renamed_sqlite_file_recorded_on_wall_time(tmp_path):
 
 
 def test_a_laboratory_s_bag_is_measured_from_the_estimates(tmp_path):
-    """Its records are late by turns, its clocks are its own, and it has no ground truth."""
+    """Its messages are recorded late by varying amounts, on its own clocks, with no truth."""
     given = with_info(backend="hardware", origin=WALL)
     late = [(name, WALL + t + 0.02 * (round(10 * t) % 3), m) for name, t, m in given]
-    kept = sorted((e for e in late if e[0] != topics.GROUND_TRUTH), key=lambda entry: entry[1])
+    kept = in_time_order((name, t, m) for name, t, m in late if name != topics.GROUND_TRUTH)
     found = analyzed(write_bag(tmp_path / "bag", kept, "mcap"), tmp_path)
     expected = summary_of(eventful_run())
     assert (found["poses"], found["completed"]) == ("estimate", 3)
@@ -109,9 +103,9 @@ def test_a_bag_that_cannot_be_understood_is_refused(tmp_path, capsys, given, cau
     assert not (tmp_path / "out").exists()
 
 
-def test_analysis_into_the_run_s_own_folder_needs_leave_and_keeps_the_bag(tmp_path):
+def test_analysis_into_the_run_s_own_folder_needs_overwrite_and_keeps_the_bag(tmp_path):
     run = shutil.copytree(eventful_run(), tmp_path / "run")
-    words = ["analyze", str(run), "--out", str(run)]
-    assert main(words) == 2
-    assert main([*words, "--overwrite"]) == 0
+    arguments = ["analyze", str(run), "--out", str(run)]
+    assert main(arguments) == 2
+    assert main([*arguments, "--overwrite"]) == 0
     assert (run / "bag/bag_0.mcap").read_bytes() == (eventful_run() / "bag/bag_0.mcap").read_bytes()

@@ -17,7 +17,7 @@ def test_only_what_is_drawn_is_played_and_none_of_it_under_its_own_name(tmp_path
     assert {"--clock", "--loop"} <= set(command)
     played = command[command.index("--topics") + 1 : command.index("--remap")]
     rules = dict(rule.split(":=") for rule in command[command.index("--remap") + 1 :])
-    recorded = {record.topic for record in Bag(eventful_run()).records()}
+    recorded = {raw.topic for raw in Bag(eventful_run()).records()}
     assert {"/a/cmd_vel", "/a/trajectory", "/traffic"} <= recorded
     assert {"/tunnel", "/a/estimate", "/id_303037/trajectory"} <= set(played)
     assert not {"/a/cmd_vel", "/traffic"} & set(played)
@@ -25,7 +25,7 @@ def test_only_what_is_drawn_is_played_and_none_of_it_under_its_own_name(tmp_path
     assert [trip.id for trip in load_scenario(scenario_file).trips] == ["a", "007", "c"]
 
 
-def test_a_bag_that_the_player_cannot_open_is_refused_with_the_mend(tmp_path):
+def test_a_bag_that_the_player_cannot_open_is_refused_with_the_remedy(tmp_path):
     bare = shutil.copy(eventful_run() / "bag/bag_0.mcap", tmp_path)
     with pytest.raises(InputError, match="ros2 bag reindex"):
         playback(bare, 1, False, tmp_path)

@@ -4,6 +4,7 @@ import csv
 import json
 import tempfile
 from functools import cache
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from bilevel_cav.analysis.metrics.measurement import Measurement
 from bilevel_cav.analysis.metrics.summarize import summarize
 from bilevel_cav.cli.main import main
 from bilevel_cav.model import topics
+from bilevel_cav.model.columns import TRUTH_COLUMNS
 from bilevel_cav.model.messages import GroundTruth
 
 _SCRATCH = tempfile.TemporaryDirectory(prefix="bilevel_cav_runs_")
@@ -45,8 +47,8 @@ def write_scenario(folder, tree):
 def eventful_run():
     """Return the folder of `simulate --bag`, which tests share and must not change."""
     folder = Path(_SCRATCH.name)
-    words = ["simulate", str(write_scenario(folder, EVENTFUL)), "--bag", "--out", str(folder)]
-    assert main(words) == 0
+    arguments = ["simulate", str(write_scenario(folder, EVENTFUL)), "--bag", "--out", str(folder)]
+    assert main(arguments) == 0
     return folder
 
 
@@ -60,17 +62,25 @@ def rows_of(path):
 
 
 def truth(motions, end, period=0.1):
-    """Yield records of ground truth. Each motion gives x, y and yaw at a time, or None."""
+    """Yield messages of ground truth. Each motion gives x, y and yaw at a time, or None."""
     for time in np.arange(0, end, period).round(6).tolist():
         poses = {name: pose for name, motion in motions.items() if (pose := motion(time))}
-        table = np.array([[*pose, 0.0] for pose in poses.values()]).reshape(-1, 4)
+        table = np.array([[*pose, 0.0] for pose in poses.values()]).reshape(-1, TRUTH_COLUMNS)
         yield topics.GROUND_TRUTH, time, GroundTruth(time, list(poses), table)
 
 
+def in_time_order(messages):
+    def time_of(stamped):
+        _, time, _ = stamped
+        return time
+
+    return sorted(messages, key=time_of)
+
+
 def measure(scenario, *streams, **options):
-    """Return the measurement and the summary of these records, merged in the order of time."""
+    """Return the measurement and the summary of these messages, merged in the order of time."""
     run = Measurement(scenario, **options)
-    for record in sorted((r for stream in streams for r in stream), key=lambda r: r[1]):
-        run.add(*record)
+    for topic, time, message in in_time_order(chain(*streams)):
+        run.add(topic, time, message)
     run.close()
     return run, summarize(run)

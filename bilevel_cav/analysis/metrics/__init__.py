@@ -1,1 +1,5 @@
-"""The measures of a run, taken from a stream of messages. `measurement` is the way in."""
+"""The metrics of a run, computed from a stream of messages in bounded memory.
+
+`measurement` takes the messages and feeds the other modules; `summarize` turns it into a `Summary`.
+Nothing here reads a bag or writes a file.
+"""

@@ -1,38 +1,62 @@
-"""How well each vehicle keeps the tunnel that it says it holds."""
+"""How well each vehicle stays in the tunnel that it says it holds."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from bilevel_cav.analysis.metrics.columns import (
+    POSE_POSITION,
+    SAMPLE_POSE,
+    SAMPLE_POSITION,
+    SAMPLE_TIME,
+)
 from bilevel_cav.analysis.metrics.series import Envelope
-from bilevel_cav.model.columns import CROSSING_RATE
-from bilevel_cav.model.geometry import outlines, polygon_distance, polygon_distances
-from bilevel_cav.model.jit import Array, kernel
+from bilevel_cav.analysis.metrics.tunnel_check import (
+    STRANDED,
+    VIOLATED,
+    classify,
+    interpolate_ground,
+)
+from bilevel_cav.model.columns import CROSSING_COLUMNS, CROSSING_TIME, POSE_YAW
+from bilevel_cav.model.geometry import outlines, polygon_distances
+from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import FeasibleTunnel, Phase, VehicleIntent
-from bilevel_cav.model.road.crossing import Crossing, pose_at
+from bilevel_cav.model.road.crossing import Crossing
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.settings.protocol import PERIOD
 from bilevel_cav.model.vehicle import VehicleType
 
 TOLERANCE = 1e-3  # m, for the rounding of recorded poses
-EPISODE_GAP = 1.0  # s; a vehicle that strays again sooner has not strayed anew
-NO_CROSSING, NO_GROUND = np.empty((0, 6)), np.empty((0, 3))
-KEPT, STRANDED, VIOLATED = range(3)
-Key = tuple[int, int]  # a tunnel's epoch and version
+EPISODE_GAP = 1.0  # s; leaving the tunnel again sooner counts as the same episode
+ESTIMATE_TIMEOUT = 2.5 * PERIOD  # s of silence after which an estimated pose is unknown
+RECENT_OFFERS = 8  # kept for each vehicle, besides those that it holds
+POINTS_PER_SIDE = 4  # of a body's outline, each of which is tested
+NO_CROSSING = np.empty((0, CROSSING_COLUMNS))
+
+
+class TunnelKey(NamedTuple):
+    epoch: int
+    version: int  # 0 for no tunnel
 
 
 @dataclass(slots=True)
 class ReportedState:
-    """What a vehicle says of itself, from one intent until one says otherwise."""
+    """What a vehicle says of itself, from one intent until another says otherwise."""
 
     since: float
-    held: Key
+    held: TunnelKey
     standing: Array
     stranded: bool
-    known: bool = True  # whether its pose is, meanwhile
+    pose_known: bool = True
+
+    def repeats(self, earlier: ReportedState) -> bool:
+        """Say whether the earlier state can stand for this one too."""
+        same = earlier.held == self.held and earlier.stranded == self.stranded
+        return same and earlier.pose_known and len(earlier.standing) == len(self.standing) == 0
 
 
 @dataclass(slots=True)
@@ -44,40 +68,71 @@ class Offer:
 
 
 @dataclass(slots=True)
-class _Account:
-    claims: list[ReportedState] = field(default_factory=list)
-    offers: dict[Key, Offer] = field(default_factory=dict)
-    strayed: dict[int, float] = field(default_factory=dict)  # when last, by verdict
-    heard: float = math.inf  # when its latest intent came
+class _History:
+    """What is kept of one vehicle until its poses have been checked."""
+
+    states: list[ReportedState] = field(default_factory=list)
+    offers: dict[TunnelKey, Offer] = field(default_factory=dict)
+    last_outside: dict[int, float] = field(default_factory=dict)  # the time, by verdict
+    last_heard: float = math.inf
+
+    def time_since(self, verdict: int, time: float) -> float:
+        return time - self.last_outside.get(verdict, -math.inf)
+
+    def drop_unused_offers(self) -> None:
+        wanted = {state.held for state in self.states}.union(list(self.offers)[-RECENT_OFFERS:])
+        self.offers = {key: offer for key, offer in self.offers.items() if key in wanted}
+
+
+class TrackingError:
+    """The offset of each centre from where its tunnel plans it, in the planned heading's frame."""
+
+    def __init__(self) -> None:
+        self.longitudinal = Envelope()
+        self.lateral = Envelope()
+        self.largest = np.zeros(2)  # longitudinal and lateral
+        self._squares = np.zeros(2)
+        self._count = 0
+
+    @property
+    def rms(self) -> Array | None:
+        """The root mean square of the longitudinal and of the lateral error."""
+        return np.sqrt(self._squares / self._count) if self._count else None
+
+    def add(self, samples: Array, planned: Array) -> None:
+        offset = (samples[:, SAMPLE_POSITION] - planned[:, POSE_POSITION]) @ (1, 1j)
+        error = offset * np.exp(-1j * planned[:, POSE_YAW])
+        self.longitudinal.add(samples[:, SAMPLE_TIME], error.real)
+        self.lateral.add(samples[:, SAMPLE_TIME], error.imag)
+        errors = np.column_stack([error.real, error.imag])
+        self.largest = np.maximum(self.largest, np.abs(errors).max(axis=0, initial=0))
+        self._squares += (errors**2).sum(axis=0)
+        self._count += len(errors)
 
 
 class Compliance:
-    """Judges true bodies against tunnels, and measures the tracking error.
+    """Checks true bodies against tunnels, and measures the tracking error.
 
     A *violation* is a part of a body that is in the zone, and neither in the box of the held tunnel
     (the body with its redundancy, at any time within the slack) nor on ground that the vehicle
     declares as `standing`. Being on such ground, outside the tunnel, is a *stranding*.
 
-    If poses are `estimated`, nobody knows where a silent vehicle is, and it is not judged.
+    If poses are `estimated`, the pose of a silent vehicle is unknown, and it is not checked.
     """
 
     def __init__(self, scenario: Scenario, estimated: bool) -> None:
-        self._scenario, self._trust = scenario, 2.5 * PERIOD if estimated else math.inf
-        self._accounts: dict[str, _Account] = {}
-        self.judged = False  # whether any intent was heard
+        self._scenario = scenario
+        self._pose_timeout = ESTIMATE_TIMEOUT if estimated else math.inf
+        self._histories: dict[str, _History] = {}
+        self.has_intents = False
         self.violations: list[tuple[float, str]] = []  # when each began, and whose it is
         self.strandings: list[tuple[float, str]] = []
-        self.longitudinal, self.lateral = Envelope(), Envelope()
-        self.worst, self._squares, self._count = np.zeros(2), np.zeros(2), 0
+        self.tracking_error = TrackingError()
 
-    @property
-    def sigmas(self) -> Array | None:
-        """The root mean square of the longitudinal and of the lateral error."""
-        return np.sqrt(self._squares / self._count) if self._count else None
-
-    def offer(self, tunnel: FeasibleTunnel, clock_offset: float) -> bool:
-        """Note a tunnel, and say if it is new."""
-        offers, key = self._account(tunnel.vehicle_id).offers, (tunnel.epoch, tunnel.version)
+    def add_offer(self, tunnel: FeasibleTunnel, clock_offset: float) -> bool:
+        """Keep a tunnel if it is new and well formed, and say whether it was."""
+        offers = self._history(tunnel.vehicle_id).offers
+        key = TunnelKey(tunnel.epoch, tunnel.version)
         if key in offers or len(tunnel.crossing) < 2:
             return False
         margins = tunnel.slack + tunnel.longitudinal + tunnel.lateral
@@ -86,142 +141,99 @@ class Compliance:
         offers[key] = Offer(tunnel, tunnel.start + clock_offset)
         return True
 
-    def claim(self, time: float, intent: VehicleIntent) -> None:
-        self.judged = True
-        account = self._account(intent.vehicle_id)
-        claims = account.claims
-        if time > account.heard + self._trust:
-            claims.append(replace(claims[-1], since=account.heard, known=False))
-        account.heard = time
-        held = (intent.held_epoch, intent.held_version)
-        stranded = intent.phase == Phase.STRANDED
-        last = claims[-1] if claims else None
-        same = last and last.known and last.held == held and last.stranded == stranded
-        if not (same and last and len(last.standing) == len(intent.standing) == 0):
-            claims.append(ReportedState(time, held, intent.standing, stranded))
+    def add_intent(self, time: float, intent: VehicleIntent) -> None:
+        self.has_intents = True
+        history = self._history(intent.vehicle_id)
+        states = history.states
+        if time > history.last_heard + self._pose_timeout:
+            states.append(replace(states[-1], since=history.last_heard, pose_known=False))
+        history.last_heard = time
+        held = TunnelKey(intent.held_epoch, intent.held_version)
+        state = ReportedState(time, held, intent.standing, intent.phase == Phase.STRANDED)
+        if not states or not state.repeats(states[-1]):
+            states.append(state)
 
-    def held(self, name: str) -> list[tuple[float, Offer | None]]:
-        """Return from when a vehicle held which tunnel, as far as that is not judged yet."""
-        account = self._account(name)
-        return [(claim.since, account.offers.get(claim.held)) for claim in account.claims]
+    def held_tunnels(self, name: str) -> list[tuple[float, Offer | None]]:
+        """Return from when a vehicle held which tunnel, for the time that is not checked yet."""
+        history = self._history(name)
+        return [(state.since, history.offers.get(state.held)) for state in history.states]
 
     def forget(self, name: str) -> None:
-        self._accounts.pop(name, None)
+        self._histories.pop(name, None)
 
-    def judge(self, name: str, vehicle: VehicleType, rows: Array) -> None:
-        """Take a vehicle's next rows of time, x, y and yaw."""
-        account, junction = self._account(name), self._scenario.junction
-        reach = junction.apron + math.hypot(vehicle.length, vehicle.width) / 2
-        centres = np.ascontiguousarray(rows[:, 1:3])
-        near = rows[polygon_distances(centres, junction.conflict_area) < reach]
-        if rows[-1, 0] > account.heard + self._trust:
-            near = near[near[:, 0] < account.heard]
-        starts = [claim.since - 1e-6 for claim in account.claims]
-        in_force = np.searchsorted(starts, near[:, 0], side="right") - 1
+    def check(self, name: str, vehicle: VehicleType, samples: Array) -> None:
+        """Check a vehicle's next samples, and drop the states that they leave behind."""
+        history = self._history(name)
+        end = samples[-1, SAMPLE_TIME]
+        near = self._near_zone(vehicle, samples)
+        if end > history.last_heard + self._pose_timeout:
+            near = near[near[:, SAMPLE_TIME] < history.last_heard]
+        starts = [state.since - 1e-6 for state in history.states]
+        in_force = np.searchsorted(starts, near[:, SAMPLE_TIME], side="right") - 1
         for n in np.unique(in_force[in_force >= 0]):
-            self._judge(name, vehicle, account.claims[n], near[in_force == n])
-        del account.claims[: max(int(np.searchsorted(starts, rows[-1, 0])) - 1, 0)]
-        wanted = {claim.held for claim in account.claims}.union(list(account.offers)[-8:])
-        account.offers = {key: offer for key, offer in account.offers.items() if key in wanted}
+            self._check_state(name, vehicle, history.states[n], near[in_force == n])
+        current = max(int(np.searchsorted(starts, end)) - 1, 0)
+        del history.states[:current]
+        history.drop_unused_offers()
 
-    def _account(self, name: str) -> _Account:
-        return self._accounts.get(name) or self._accounts.setdefault(name, _Account())
+    def _history(self, name: str) -> _History:
+        return self._histories.get(name) or self._histories.setdefault(name, _History())
 
-    def _judge(self, name: str, vehicle: VehicleType, claim: ReportedState, rows: Array) -> None:
-        account, junction = self._accounts[name], self._scenario.junction
-        offer = account.offers.get(claim.held)
-        if not claim.known or (offer is None and claim.held[1]):  # granted before the recording
+    def _near_zone(self, vehicle: VehicleType, samples: Array) -> Array:
+        junction = self._scenario.junction
+        reach = junction.apron + math.hypot(vehicle.length, vehicle.width) / 2
+        centres = np.ascontiguousarray(samples[:, SAMPLE_POSITION])
+        return samples[polygon_distances(centres, junction.conflict_area) < reach]
+
+    def _check_state(
+        self, name: str, vehicle: VehicleType, state: ReportedState, samples: Array
+    ) -> None:
+        """Check the samples during which one reported state was in force."""
+        offer = self._histories[name].offers.get(state.held)
+        granted_before_recording = offer is None and state.held.version != 0
+        if not state.pose_known or granted_before_recording:
             return
-        times = rows[:, 0] - (offer.start if offer else 0.0)
+        ages = samples[:, SAMPLE_TIME] - (offer.start if offer else 0.0)
+        verdicts = self._classify(vehicle, samples, ages, offer, state.standing)
+        self._count_episodes(name, state, samples[:, SAMPLE_TIME], verdicts)
+        if offer and not state.stranded and not len(state.standing):
+            crossing = offer.tunnel.crossing
+            started = ages >= crossing[0, CROSSING_TIME]
+            planned = vehicle.centres(Crossing(crossing).poses(ages[started]))
+            self.tracking_error.add(samples[started], planned)
+
+    def _classify(
+        self,
+        vehicle: VehicleType,
+        samples: Array,
+        ages: Array,
+        offer: Offer | None,
+        standing: Array,
+    ) -> Array:
+        junction = self._scenario.junction
         margin = offer.tunnel if offer else self._scenario.redundancy
-        half = (vehicle.length / 2 + margin.longitudinal, vehicle.width / 2 + margin.lateral)
-        verdicts = _verdicts(
-            outlines(rows[:, 1:4], vehicle.length, vehicle.width, 4),
-            times,
+        half_length = vehicle.length / 2 + margin.longitudinal + TOLERANCE
+        half_width = vehicle.width / 2 + margin.lateral + TOLERANCE
+        return classify(
+            outlines(samples[:, SAMPLE_POSE], vehicle.length, vehicle.width, POINTS_PER_SIDE),
+            ages,
             np.ascontiguousarray(offer.tunnel.crossing) if offer else NO_CROSSING,
             float(offer.tunnel.slack) if offer else 0.0,
-            _dense(claim.standing, vehicle),
-            (vehicle.pivot_offset, half[0] + TOLERANCE, half[1] + TOLERANCE),
+            interpolate_ground(standing, vehicle),
+            (vehicle.pivot_offset, half_length, half_width),
             junction.conflict_area,
             junction.apron - TOLERANCE,
         )
-        for verdict, found in ((STRANDED, self.strandings), (VIOLATED, self.violations)):
-            for time in rows[verdicts == verdict, 0].tolist():
-                if time - account.strayed.get(verdict, -math.inf) > EPISODE_GAP:
-                    found.append((time, name))
-                account.strayed[verdict] = time
-        if (
-            len(claim.standing)
-            and rows[0, 0] - account.strayed.get(STRANDED, -math.inf) <= EPISODE_GAP
-        ):
-            account.strayed[STRANDED] = rows[
-                -1, 0
-            ]  # a new tunnel does not end it, but driving on does
-        if offer and not claim.stranded and not len(claim.standing):
-            moving = times >= offer.tunnel.crossing[0, 0]
-            planned = vehicle.centres(Crossing(offer.tunnel.crossing).poses(times[moving]))
-            self._track(rows[moving], planned)
 
-    def _track(self, rows: Array, planned: Array) -> None:
-        error = (rows[:, 1:3] - planned[:, :2]) @ (1, 1j) * np.exp(-1j * planned[:, 2])
-        errors = np.column_stack([error.real, error.imag])
-        self.longitudinal.add(rows[:, 0], errors[:, 0])
-        self.lateral.add(rows[:, 0], errors[:, 1])
-        self.worst = np.maximum(self.worst, np.abs(errors).max(axis=0, initial=0))
-        self._squares += (errors**2).sum(axis=0)
-        self._count += len(errors)
-
-
-def _dense(poses: Array, vehicle: VehicleType) -> Array:
-    """Fill in the poses between those of the declared ground."""
-    if not len(poses) or not np.isfinite(poses).all():
-        return NO_GROUND
-    poses = np.column_stack([poses[:, :2], np.unwrap(poses[:, 2])])
-    longest = np.abs(np.diff(poses, axis=0) * (1, 1, vehicle.length)).max(initial=0)
-    pieces = min(math.ceil(8 * longest / vehicle.length), 64)
-    places = np.linspace(0, len(poses) - 1, pieces * (len(poses) - 1) + 1)
-    return np.column_stack([np.interp(places, np.arange(len(poses)), c) for c in poses.T])
-
-
-@kernel
-def _within(dx: float, dy: float, yaw: float, ahead: float, length: float, width: float) -> bool:
-    cos, sin = math.cos(yaw), math.sin(yaw)
-    return abs(dx * cos + dy * sin - ahead) <= length and abs(dy * cos - dx * sin) <= width
-
-
-@kernel
-def _verdicts(
-    rings: Array,
-    times: Array,
-    crossing: Array,
-    slack: float,
-    ground: Array,
-    box: tuple[float, float, float],
-    area: Array,
-    apron: float,
-) -> Array:
-    """`box` is the pivot's offset, and the half length and half width with the redundancy."""
-    offset, length, width = box
-    steps = (
-        int(min(8 * slack * crossing[:, CROSSING_RATE].max() / length + 1, 200))
-        if len(crossing)
-        else 0
-    )
-    pivots = np.empty((2 * steps + 1 if steps else 0, 3))
-    verdicts = np.full(len(times), float(KEPT))
-    for n in range(len(times)):
-        for k in range(len(pivots)):
-            time = times[n] + slack * (k - steps) / steps
-            pivots[k, 0], pivots[k, 1], pivots[k, 2] = pose_at(crossing, time)
-        for point in rings[n]:
-            x, y, verdict = point[0], point[1], VIOLATED
-            for p in pivots:
-                if _within(x - p[0], y - p[1], p[2], offset, length, width):
-                    verdict = KEPT
-            if verdict == KEPT or polygon_distance(x, y, area) >= apron:
-                continue
-            for p in ground:
-                if _within(x - p[0], y - p[1], p[2], 0.0, length, width):
-                    verdict = STRANDED
-            verdicts[n] = max(verdicts[n], verdict)
-    return verdicts
+    def _count_episodes(
+        self, name: str, state: ReportedState, times: Array, verdicts: Array
+    ) -> None:
+        history = self._histories[name]
+        for verdict, episodes in ((STRANDED, self.strandings), (VIOLATED, self.violations)):
+            for time in times[verdicts == verdict].tolist():
+                if history.time_since(verdict, time) > EPISODE_GAP:
+                    episodes.append((time, name))
+                history.last_outside[verdict] = time
+        # A stranding lasts for as long as the vehicle declares ground, even with a new tunnel.
+        if len(state.standing) and history.time_since(STRANDED, times[0]) <= EPISODE_GAP:
+            history.last_outside[STRANDED] = times[-1]

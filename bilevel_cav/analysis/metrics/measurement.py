@@ -11,11 +11,12 @@ import numpy as np
 
 from bilevel_cav.analysis.metrics.compliance import Compliance
 from bilevel_cav.analysis.metrics.contacts import Contacts
-from bilevel_cav.analysis.metrics.footage import Footage
 from bilevel_cav.analysis.metrics.journey import Journey
 from bilevel_cav.analysis.metrics.series import Durations
+from bilevel_cav.analysis.metrics.snapshots import Snapshots
 from bilevel_cav.analysis.metrics.timeline import Timeline
 from bilevel_cav.model import topics
+from bilevel_cav.model.columns import TRUTH_COLUMNS
 from bilevel_cav.model.jit import Array, Indices
 from bilevel_cav.model.messages import (
     FeasibleTunnel,
@@ -30,17 +31,21 @@ from bilevel_cav.model.scenario import Scenario
 
 PLANNED = "schedule"  # the backend of a run that was planned and not driven
 OWN_CLOCK = ("gazebo", "hardware")  # backends whose coordinator is not on the scenario's clock
-WINDOW = 10.0  # s of poses that are measured together; across a longer silence none is assumed
+WINDOW = 10.0  # s of poses that are measured together; a longer gap is not interpolated
+DECIMALS = 4  # of each sample, as trajectories.csv has them
+LEAST_FRAME_GAP = 1e-4  # s; frames any closer could round to the same time
+LARGEST_VALUE = 1e12  # a sample with a larger number, or a NaN, is dropped
+UNKNOWN = -1  # in place of a trip's index
 GENERAL_TOPICS = (topics.GROUND_TRUTH, topics.INTENT, topics.TUNNEL, topics.TRAFFIC, topics.TIMING)
 ROBOT_TOPICS = (topics.TRAJECTORY, topics.SURROUNDINGS)
 
 
 class Measurement:
-    """Give it every record with `add`, and then `close` it. It ignores what it has no use for.
+    """Give it every message with `add`, and then `close` it. It ignores other topics.
 
-    It keeps a window of poses and a sketch of each vehicle, however long the run. `on_rows` is
-    given each window: the rows' places in the scenario's trips, and their time, pose and speed.
-    `estimated` says that the poses are the vehicles' own, for want of ground truth.
+    It keeps one window of poses and a simplified track of each vehicle, however long the run.
+    `on_samples` is given each window: each sample's index in the scenario's trips, and the samples.
+    `estimated` says that the poses are the vehicles' own estimates, and not ground truth.
     """
 
     def __init__(
@@ -48,136 +53,165 @@ class Measurement:
         scenario: Scenario,
         backend: str = "simulate",
         estimated: bool = False,
-        on_rows: Callable[[Indices, Array], None] | None = None,
+        on_samples: Callable[[Indices, Array], None] | None = None,
     ) -> None:
-        self.scenario, self.backend, self._on_rows = scenario, backend, on_rows
-        self.planned, self.estimated = backend == PLANNED, estimated
-        # A plan ignores the scenario's obstacles, and in a laboratory only the sensors know them.
-        self.obstacles = () if self.planned or backend == "hardware" else scenario.obstacles
+        self.scenario = scenario
+        self.backend = backend
+        self.planned = backend == PLANNED
+        self.estimated = estimated
+        # The scenario's obstacles and faults happen neither in a plan nor on hardware.
+        simulated = not self.planned and backend != "hardware"
+        self.obstacles = scenario.obstacles if simulated else ()
+        self._faults = scenario.faults if simulated else ()
         self.journeys = [Journey(scenario, trip, self.planned) for trip in scenario.trips]
         self.contacts = Contacts(scenario, self.obstacles, self.planned)
-        self.keeping, self.footage = Compliance(scenario, estimated), Footage(scenario)
+        self.compliance = Compliance(scenario, estimated)
+        self.snapshots = Snapshots(scenario)
         self.timeline = Timeline(math.inf if self.planned else scenario.protocol.silence)
-        self.coordinator, self.planner = Durations(), Durations()
-        self.reasons: dict[str, str] = {}  # the last word of each vehicle
+        self.coordinator_cycles = Durations()
+        self.planner_cycles = Durations()
+        self.reasons: dict[str, str] = {}  # from each vehicle's latest intent
         self.end = -math.inf  # the time of the latest poses
-        self._places = {trip.id: n for n, trip in enumerate(scenario.trips)}
-        self._namespaces = {topics.namespace(name): name for name in self._places}
-        self._frames: list[GroundTruth] = []
-        self._measured = -math.inf  # the time of the last poses of the window before
-        self._present: set[int] = set()
-        self._offsets: dict[int, float] = {}  # of each epoch's clock from the scenario's
+        self._on_samples = on_samples
+        self._indices = {trip.id: n for n, trip in enumerate(scenario.trips)}
+        self._names_by_namespace = {topics.namespace(name): name for name in self._indices}
+        self._window: list[GroundTruth] = []
+        self._previous_end = -math.inf  # the time of the last poses of the window before
+        self._present: set[int] = set()  # the trips in the window before
+        self._clock_offsets: dict[int, float] = {}  # from each epoch's clock to the scenario's
         self._handlers: dict[str, Callable[[float, Any], None]] = {
-            topics.GROUND_TRUTH: self._poses,
-            topics.INTENT: self._intent,
-            topics.TUNNEL: self._tunnel,
-            topics.TRAFFIC: self._traffic,
-            topics.TIMING: self._timing,
+            topics.GROUND_TRUTH: self._add_frame,
+            topics.INTENT: self._add_intent,
+            topics.TUNNEL: self._add_tunnel,
+            topics.TRAFFIC: self._add_traffic,
+            topics.TIMING: self._add_timing,
         }
 
     def add(self, topic: str, time: float, message: Any) -> None:
         if handler := self._handlers.get(topic):
             handler(time, message)
         elif isinstance(message, (Trajectory, Surroundings)):
-            if (name := self._namespaces.get(topic[1:].partition("/")[0])) is None:
+            namespace, _, _ = topic[1:].partition("/")
+            name = self._names_by_namespace.get(namespace)
+            if name is None:
                 return
             if isinstance(message, Surroundings):
-                self.footage.see(name, message)
+                self.snapshots.add_surroundings(name, message)
             else:
-                self.footage.plan(time, name, self.journeys[self._places[name]].vehicle, message)
+                vehicle = self.journeys[self._indices[name]].vehicle
+                self.snapshots.add_plan(time, name, vehicle, message)
 
     def close(self) -> None:
-        self._measure()
+        """Measure the last window, and complete the timeline."""
+        self._measure_window()
         self.timeline.close(self.end)
         for (name, other), time in self.contacts.collisions.items():
             self.timeline.add(time, "collision", name, f"touches {other}")
-        for time, name in self.keeping.violations:
+        for time, name in self.compliance.violations:
             self.timeline.add(time, "violation", name, "in the zone, and outside its tunnel")
-        for time, name in self.keeping.strandings:
+        for time, name in self.compliance.strandings:
             self.timeline.add(time, "stranding", name, "outside its tunnel, on declared ground")
-        for fault in () if self.planned or self.backend == "hardware" else self.scenario.faults:
+        self._list_faults()
+
+    def _list_faults(self) -> None:
+        for fault in self._faults:
             start = fault.at
             if fault.vehicle is not None and fault.after_entry is not None:
-                entry = self.journeys[self._places[fault.vehicle]].entry
+                entry = self.journeys[self._indices[fault.vehicle]].entry
                 start = None if entry is None else entry + fault.after_entry
             if start is not None and start <= self.end:
                 lasting = f" for {fault.duration:g} s" if fault.duration else ""
                 text = fault.kind.replace("_", " ") + lasting
                 self.timeline.add(start, "fault", fault.vehicle or "", text)
 
-    def _poses(self, _: float, frame: GroundTruth) -> None:
-        if not self.end + 1e-4 < frame.stamp < math.inf:
+    def _add_frame(self, _: float, frame: GroundTruth) -> None:
+        if not self.end + LEAST_FRAME_GAP < frame.stamp < math.inf:
             return
-        if self._frames and frame.stamp > self._frames[0].stamp + WINDOW:
-            self._measure()
+        if self._window and frame.stamp > self._window[0].stamp + WINDOW:
+            self._measure_window()
         if frame.stamp > self.end + WINDOW:
-            self._measured = -math.inf
-        self._frames.append(frame)
+            self._previous_end = -math.inf
+        self._window.append(frame)
         self.end = frame.stamp
 
-    def _intent(self, time: float, intent: VehicleIntent) -> None:
-        if (place := self._places.get(intent.vehicle_id)) is None:
+    def _add_intent(self, time: float, intent: VehicleIntent) -> None:
+        index = self._indices.get(intent.vehicle_id)
+        if index is None:
             return
-        self.keeping.claim(time, intent)
-        self.timeline.intent(time, intent)
+        self.compliance.add_intent(time, intent)
+        self.timeline.add_intent(time, intent)
         self.reasons[intent.vehicle_id] = intent.reason
-        journey = self.journeys[place]
+        journey = self.journeys[index]
         if intent.movement != journey.trip.movement and journey.entry is None:
-            junction = self.scenario.junction  # an operator has assigned it another way
-            if movement := junction.movements.get(intent.movement):
-                road = junction.lanes[movement.source].road
-                journey.trip = dataclasses.replace(
-                    journey.trip, road=road, maneuver=movement.maneuver, movement=movement.id
-                )
+            self._reassign(journey, intent.movement)
 
-    def _tunnel(self, time: float, tunnel: FeasibleTunnel) -> None:
-        if tunnel.vehicle_id in self._places:
-            offset = self._offset(time, tunnel)
-            if tunnel.version and self.keeping.offer(tunnel, offset):
-                self.timeline.offer(time, tunnel, tunnel.start + offset)
-            self.timeline.answer(time, tunnel)
+    def _reassign(self, journey: Journey, movement_id: str) -> None:
+        """Follow an operator who has assigned the vehicle another movement."""
+        junction = self.scenario.junction
+        if movement := junction.movements.get(movement_id):
+            road = junction.lanes[movement.source].road
+            journey.trip = dataclasses.replace(
+                journey.trip, road=road, maneuver=movement.maneuver, movement=movement.id
+            )
 
-    def _traffic(self, time: float, traffic: Traffic) -> None:
-        self._offset(time, traffic)
-        self.timeline.traffic(time, traffic)
+    def _add_tunnel(self, time: float, tunnel: FeasibleTunnel) -> None:
+        if tunnel.vehicle_id in self._indices:
+            offset = self._update_clock_offset(time, tunnel)
+            if tunnel.version and self.compliance.add_offer(tunnel, offset):
+                self.timeline.add_offer(time, tunnel, tunnel.start + offset)
+            self.timeline.add_reply(time, tunnel)
 
-    def _offset(self, time: float, message: FeasibleTunnel | Traffic) -> float:
-        """The message that took the least time to be recorded tells best how the clocks differ."""
+    def _add_traffic(self, time: float, traffic: Traffic) -> None:
+        self._update_clock_offset(time, traffic)
+        self.timeline.add_traffic(time, traffic)
+
+    def _update_clock_offset(self, time: float, message: FeasibleTunnel | Traffic) -> float:
+        """Return the coordinator's clock offset, as given by the message with the least latency."""
         if self.backend not in OWN_CLOCK:
             return 0.0
-        offset = min(self._offsets.get(message.epoch, math.inf), time - message.sent)
-        self._offsets[message.epoch] = offset
+        offset = min(self._clock_offsets.get(message.epoch, math.inf), time - message.sent)
+        self._clock_offsets[message.epoch] = offset
         return offset
 
-    def _timing(self, time: float, timing: Timing) -> None:
-        durations = self.coordinator if timing.source == "coordinator" else self.planner
-        durations.add(time, timing.duration)
+    def _add_timing(self, time: float, timing: Timing) -> None:
+        cycles = self.coordinator_cycles if timing.source == "coordinator" else self.planner_cycles
+        cycles.add(time, timing.duration)
 
-    def _measure(self) -> None:
-        frames, self._frames = self._frames, []
+    def _measure_window(self) -> None:
+        frames = self._window
         if not frames:
             return
-        names = (name for frame in frames for name in frame.vehicle_ids)
-        owners = np.array([self._places.get(name, -1) for name in names], dtype=np.int64)
-        times = np.repeat([f.stamp for f in frames], [len(f.vehicle_ids) for f in frames])
-        rows = np.column_stack([times, np.concatenate([f.vehicles.reshape(-1, 4) for f in frames])])
-        sound = (owners >= 0) & (np.abs(rows) < 1e12).all(axis=1)
-        owners, rows = owners[sound], rows[sound].round(4)  # as trajectories.csv has them
-        if self._on_rows:
-            self._on_rows(owners, rows)
+        self._window = []
+        owners, samples = self._samples_of(frames)
+        if self._on_samples:
+            self._on_samples(owners, samples)
         present = set(owners.tolist())
-        parts = [self._follow(place, rows[owners == place]) for place in sorted(present)]
+        parts = [self._measure_trip(index, samples[owners == index]) for index in sorted(present)]
         if parts:
             self.contacts.add(*map(np.concatenate, zip(*parts, strict=True)))
-        for place in self._present - present:
-            self.keeping.forget(self.journeys[place].trip.id)
-            self.footage.forget(self.journeys[place].trip.id)
-        self._present, self._measured = present, float(np.round(frames[-1].stamp, 4))
+        for index in self._present - present:
+            name = self.journeys[index].trip.id
+            self.compliance.forget(name)
+            self.snapshots.forget(name)
+        self._present = present
+        self._previous_end = float(np.round(frames[-1].stamp, DECIMALS))
 
-    def _follow(self, place: int, rows: Array) -> tuple[Indices, Indices, Array]:
-        journey = self.journeys[place]
-        name, vehicle = journey.trip.id, journey.vehicle
-        self.footage.hold(name, vehicle, self.keeping.held(name))
-        self.keeping.judge(name, vehicle, rows)
-        ticks, bodies = journey.follow(rows, self._measured)
-        return ticks, np.full(len(ticks), place, dtype=np.int64), bodies
+    def _samples_of(self, frames: list[GroundTruth]) -> tuple[Indices, Array]:
+        """Return the index of each valid sample's trip, and those samples."""
+        names = (name for frame in frames for name in frame.vehicle_ids)
+        owners = np.array([self._indices.get(name, UNKNOWN) for name in names], dtype=np.int64)
+        counts = [len(frame.vehicle_ids) for frame in frames]
+        times = np.repeat([frame.stamp for frame in frames], counts)
+        states = np.concatenate([frame.vehicles.reshape(-1, TRUTH_COLUMNS) for frame in frames])
+        samples = np.column_stack([times, states])
+        valid = (owners != UNKNOWN) & (np.abs(samples) < LARGEST_VALUE).all(axis=1)
+        return owners[valid], samples[valid].round(DECIMALS)
+
+    def _measure_trip(self, index: int, samples: Array) -> tuple[Indices, Indices, Array]:
+        """Measure one vehicle's part of a window. Return the arguments of `Contacts.add`."""
+        journey = self.journeys[index]
+        name = journey.trip.id
+        self.snapshots.add_tunnels(name, journey.vehicle, self.compliance.held_tunnels(name))
+        self.compliance.check(name, journey.vehicle, samples)
+        ticks, bodies = journey.add(samples, self._previous_end)
+        return ticks, np.full(len(ticks), index, dtype=np.int64), bodies

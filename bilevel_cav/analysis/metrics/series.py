@@ -1,4 +1,4 @@
-"""Summaries of a stream of numbers, which take the same room however long it is."""
+"""Summaries of a stream of numbers, which take the same memory however long it is."""
 
 from __future__ import annotations
 
@@ -9,14 +9,19 @@ import numpy as np
 from bilevel_cav.model.jit import Array
 
 BINS = 1024
-SHORTEST, RATIO, DURATION_BINS = 1e-7, 1.005, 5000  # s: from 0.1 µs to two hours, in steps of 0.5%
+FIRST_SPAN = 0.1  # s
+# The histogram of durations runs from 0.1 µs to two hours, in steps of 0.5%.
+SHORTEST = 1e-7  # s
+RATIO = 1.005
+DURATION_BINS = 5000
+BATCH = 4096  # durations that are added to the histogram together
 
 
 class Envelope:
     """The least and the greatest value in each span of time. Spans double as the run goes on."""
 
     def __init__(self) -> None:
-        self.span = 0.1
+        self.span = FIRST_SPAN
         self._low, self._high = np.full(BINS, np.inf), np.full(BINS, -np.inf)
 
     def add(self, times: Array, values: Array) -> None:
@@ -44,23 +49,22 @@ class Durations:
         self._envelope = Envelope()
         self._counts = np.zeros(DURATION_BINS, np.int64)
         self._longest = 0.0
-        self._new: list[tuple[float, float]] = []
+        self._pending: list[tuple[float, float]] = []
 
     def add(self, time: float, duration: float) -> None:
         if 0 <= duration < math.inf:
-            self._new.append((time, duration))
-            if len(self._new) >= 4096:
-                self._digest()
+            self._pending.append((time, duration))
+            if len(self._pending) >= BATCH:
+                self._flush()
 
     def figures(self) -> dict[str, float | None]:
         """Return p50, p99 and max in ms, each None if nothing was timed."""
-        self._digest()
+        self._flush()
         total = np.cumsum(self._counts)
         if not total[-1]:
             return {"p50": None, "p99": None, "max": None}
-        middles = SHORTEST * RATIO ** (
-            np.searchsorted(total, total[-1] * np.array([0.5, 0.99])) + 0.5
-        )
+        quantile_bins = np.searchsorted(total, total[-1] * np.array([0.5, 0.99]))
+        middles = SHORTEST * RATIO ** (quantile_bins + 0.5)
         values = [*np.minimum(middles, self._longest), self._longest]
         return {
             name: float(f"{1e3 * value:.4g}")
@@ -69,12 +73,12 @@ class Durations:
 
     def rows(self) -> Array:
         """Return rows as `Envelope` does, in ms."""
-        self._digest()
+        self._flush()
         return self._envelope.rows()
 
-    def _digest(self) -> None:
-        times, durations = np.array(self._new).reshape(-1, 2).T
-        self._new.clear()
+    def _flush(self) -> None:
+        times, durations = np.array(self._pending).reshape(-1, 2).T
+        self._pending.clear()
         bins = np.log(np.maximum(durations, SHORTEST) / SHORTEST) / math.log(RATIO)
         bins = np.minimum(bins, DURATION_BINS - 1).astype(np.int64)
         self._counts += np.bincount(bins, minlength=DURATION_BINS)

@@ -1,57 +1,66 @@
-"""From a finished measurement to its summary."""
+"""From a run's messages, or its finished measurement, to its summary."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from statistics import fmean
 
+from bilevel_cav.analysis.metrics.journey import Journey
 from bilevel_cav.analysis.metrics.measurement import Measurement
 from bilevel_cav.analysis.metrics.summary import Summary
+from bilevel_cav.model.jit import Array
+from bilevel_cav.model.messages import StampedMessage
+from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.settings.blocks import Redundancy
 
 MOST_FINDINGS = 5  # of each kind
 AXES = ("longitudinal", "lateral")
 
 
+def measure(
+    scenario: Scenario, messages: Iterable[StampedMessage], backend: str = "simulate"
+) -> Summary:
+    run = Measurement(scenario, backend)
+    for topic, time, message in messages:
+        run.add(topic, time, message)
+    run.close()
+    return summarize(run)
+
+
 def summarize(run: Measurement, notes: Sequence[str] = ()) -> Summary:
-    entries = [j.entry for j in run.journeys if j.entry is not None]
-    exits = [j.exit for j in run.journeys if j.exit is not None]
-    delays = [delay for j in run.journeys if (delay := j.delay) is not None]
-    contacts, keeping = run.contacts, run.keeping
-    least = _rounded(contacts.closest[0])
-    errors = suggested = None
-    if (sigmas := keeping.sigmas) is not None and not run.planned:
-        errors = {
-            axis: {"rms": round(float(sigma), 4), "max": round(float(worst), 4)}
-            for axis, sigma, worst in zip(AXES, sigmas, keeping.worst, strict=True)
-        }
-        sizes = [(obstacle.length, obstacle.width) for obstacle in run.scenario.obstacles]
-        largest = max(sizes, key=lambda size: math.hypot(*size), default=(0.0, 0.0))
-        redundancy = Redundancy.suggested(float(sigmas[0]), float(sigmas[1]), largest)
-        suggested = {axis: round(getattr(redundancy, axis), 3) for axis in AXES}
+    entries = [journey.entry for journey in run.journeys if journey.entry is not None]
+    exits = [journey.exit for journey in run.journeys if journey.exit is not None]
+    delays = [delay for journey in run.journeys if (delay := journey.delay) is not None]
+    contacts = run.contacts
+    compliance = run.compliance
+    least_gap = _rounded(contacts.least_gap)
+    rms = None if run.planned else compliance.tracking_error.rms
     return Summary(
         vehicles=len(run.journeys),
         completed=len(exits),
         collisions=len(contacts.collisions),
-        tunnel_violations=len(keeping.violations) if keeping.judged else None,
-        strandings=len(keeping.strandings) if keeping.judged else None,
+        tunnel_violations=len(compliance.violations) if compliance.has_intents else None,
+        strandings=len(compliance.strandings) if compliance.has_intents else None,
         passing_time=_rounded(max(exits) - min(entries)) if exits else None,
         mean_delay=_rounded(fmean(delays)) if delays else None,
         max_delay=_rounded(max(delays)) if delays else None,
-        min_gap=_rounded(contacts.passing_gap) if contacts.passing_gap < math.inf else least,
-        least_gap=least,
+        min_gap=_rounded(contacts.passing_gap) if contacts.passing_gap < math.inf else least_gap,
+        least_gap=least_gap,
         obstacle_gap=_rounded(contacts.obstacle_gap),
         duration=_rounded(run.end) or 0.0,
-        timing={"coordinator_ms": run.coordinator.figures(), "planner_ms": run.planner.figures()},
-        tracking_error=errors,
-        suggested_redundancy=suggested,
+        timing={
+            "coordinator_ms": run.coordinator_cycles.figures(),
+            "planner_ms": run.planner_cycles.figures(),
+        },
+        tracking_error=None if rms is None else _tracking_error(run, rms),
+        suggested_redundancy=None if rms is None else _suggested_redundancy(run, rms),
         events=dict(sorted(run.timeline.counts.items())),
         backend=run.backend,
         poses="plan" if run.planned else "estimate" if run.estimated else "truth",
         findings=list(_findings(run)),
-        notes=[*notes, *_doubts(run)],
+        notes=[*notes, *_caveats(run)],
     )
 
 
@@ -59,8 +68,25 @@ def _rounded(value: float) -> float | None:
     return round(value, 3) if math.isfinite(value) else None
 
 
-def _doubts(run: Measurement) -> Iterator[str]:
-    if not run.keeping.judged:
+def _tracking_error(run: Measurement, rms: Array) -> dict[str, dict[str, float]]:
+    errors = zip(AXES, rms, run.compliance.tracking_error.largest, strict=True)
+    return {
+        axis: {"rms": round(float(sigma), 4), "max": round(float(largest), 4)}
+        for axis, sigma, largest in errors
+    }
+
+
+def _suggested_redundancy(run: Measurement, rms: Array) -> dict[str, float]:
+    """Apply Eq. (8) to the tracking error and the largest obstacle."""
+    longitudinal_sigma, lateral_sigma = rms.tolist()
+    sizes = [(obstacle.length, obstacle.width) for obstacle in run.scenario.obstacles]
+    largest = max(sizes, key=lambda size: math.hypot(*size), default=(0.0, 0.0))
+    redundancy = Redundancy.suggested(longitudinal_sigma, lateral_sigma, largest)
+    return {axis: round(getattr(redundancy, axis), 3) for axis in AXES}
+
+
+def _caveats(run: Measurement) -> Iterator[str]:
+    if not run.compliance.has_intents:
         yield "There are no intents, so tunnels cannot be judged."
     if run.estimated:
         yield "There is no ground truth: every pose is its vehicle's own estimate."
@@ -70,13 +96,19 @@ def _doubts(run: Measurement) -> Iterator[str]:
 
 
 def _findings(run: Measurement) -> Iterator[str]:
-    collisions = sorted(run.contacts.collisions.items(), key=lambda item: item[1])
-    for (name, other), time in collisions[:MOST_FINDINGS]:
-        yield f"{name} touches {other} at {time:.2f} s."
-    for time, name in sorted(run.keeping.violations)[:MOST_FINDINGS]:
+    collisions = run.contacts.collisions
+    for name, other in sorted(collisions, key=collisions.__getitem__)[:MOST_FINDINGS]:
+        yield f"{name} touches {other} at {collisions[name, other]:.2f} s."
+    for time, name in sorted(run.compliance.violations)[:MOST_FINDINGS]:
         yield f"{name} is in the zone and outside its tunnel at {time:.2f} s."
-    for journey in islice((j for j in run.journeys if not j.completed), MOST_FINDINGS):
-        fate = "did not reach the conflict area" if len(journey.track()) else "never appeared"
-        fate = fate if journey.entry is None else "did not reach its exit lane"
+    unfinished = (journey for journey in run.journeys if not journey.completed)
+    for journey in islice(unfinished, MOST_FINDINGS):
+        finding = f"{journey.trip.id} {_how_far(journey)}"
         reason = run.reasons.get(journey.trip.id)
-        yield f"{journey.trip.id} {fate}{f': {reason}' if reason else ''}."
+        yield f"{finding}: {reason}." if reason else f"{finding}."
+
+
+def _how_far(unfinished: Journey) -> str:
+    if unfinished.entry is not None:
+        return "did not reach its exit lane"
+    return "did not reach the conflict area" if len(unfinished.track()) else "never appeared"

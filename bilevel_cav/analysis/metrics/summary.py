@@ -56,18 +56,18 @@ class Summary:
         """Return the name, the value and a remark of each figure that people look at first."""
         strandings = counted(self.strandings, "stranding") if self.strandings else ""
         violations = "" if self.tunnel_violations is None else str(self.tunnel_violations)
-        worst, obstacle = _amount(self.max_delay, "s"), _amount(self.obstacle_gap, "m")
+        max_delay = _amount(self.max_delay, "s")
         figures = [
             ("Passing time", _amount(self.passing_time, "s"), "first entry to last exit"),
-            ("Mean delay", _amount(self.mean_delay, "s"), f"at most {worst}"),
+            ("Mean delay", _amount(self.mean_delay, "s"), f"at most {max_delay}"),
             ("Least gap", _amount(self.least_gap, "m"), "between vehicles"),
-            ("Obstacle gap", obstacle, "from any vehicle"),
+            ("Obstacle gap", _amount(self.obstacle_gap, "m"), "from any vehicle"),
             ("Tunnel violations", violations, strandings),
         ]
         for name in ("coordinator", "planner"):
             p50, p99, longest = (_amount(v, "ms") for v in self.timing[f"{name}_ms"].values())
             figures.append((f"{name.title()} cycle", p50, f"median; p99 {p99}, max {longest}"))
-        return [figure for figure in figures if figure[1]]
+        return [(name, value, remark) for name, value, remark in figures if value]
 
     def to_json(self) -> str:
         tree = {"version": VERSION, "ok": self.ok, **dataclasses.asdict(self)}
@@ -94,7 +94,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def printable(text: str) -> str:
-    """Keep a recorded text from steering the terminal."""
+    """Replace control characters, so that recorded text cannot send escape sequences."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 

@@ -11,9 +11,13 @@ from typing import Any
 from bilevel_cav import __version__
 
 ASSETS = Path(__file__).with_name("assets")
-POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
+CONTENT_SECURITY = (
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
+)
 # Okabe and Ito's colours, which people who are colour-blind tell apart. Roads take them in turn.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
+BLUE, ORANGE, GREEN, PINK, SKY_BLUE, _ = COLOURS
+KERB_RESOLUTION = 1 / 8  # of a lane's width; narrower cracks in the paving get no kerb
 
 
 class Html(str):
@@ -35,10 +39,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
     return tag("div", tag("table", tag("thead", head), tag("tbody", *body)), kind="scroll")
 
 
-def opening(about: str, verdict: str, mood: str, remarks: Iterable[str] = ()) -> Html:
-    """`mood` is good, doubtful or bad."""
+def opening(about: str, verdict: str, status: str, remarks: Iterable[str] = ()) -> Html:
+    """Return a page's header. `status` colours it, and is good, doubtful or bad."""
     lines = tag("ul", *(tag("li", remark) for remark in remarks))
-    return tag("header", tag("p", about, kind="about"), tag("h1", verdict), lines, kind=mood)
+    return tag("header", tag("p", about, kind="about"), tag("h1", verdict), lines, kind=status)
 
 
 def cards(figures: Iterable[tuple[str, str, str]]) -> Html:
@@ -68,7 +72,7 @@ def write_page(path: Path, title: str, *content: Html) -> None:
     footer = tag("footer", f"Written by bilevel_cav {__version__}")
     lines = (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
-        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">',
+        f'<meta http-equiv="Content-Security-Policy" content="{CONTENT_SECURITY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         tag("title", title),
         tag("style", asset("style.css")),

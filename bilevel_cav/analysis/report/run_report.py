@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from bilevel_cav.analysis.metrics.columns import SAMPLE_POSE, SAMPLE_TIME_AND_POSE
 from bilevel_cav.analysis.metrics.journey import Journey
 from bilevel_cav.analysis.metrics.measurement import Measurement
+from bilevel_cav.analysis.metrics.snapshots import HeldTunnel
 from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.analysis.report import page
 from bilevel_cav.model.geometry import union_walls
@@ -25,6 +27,7 @@ SCRIPTS = (
     "timeline.js",
     "player.js",
 )
+LONGEST_EVENT_TEXT = 200  # characters
 POSES = {"truth": "ground truth", "estimate": "the vehicles' estimates", "plan": "planned motion"}
 
 
@@ -33,23 +36,31 @@ def write_report(
 ) -> None:
     scenario = run.scenario
     about = [f"{scenario.preset} preset", f"policy {scenario.policy}"]
-    about += [] if run.planned else [f"planner {scenario.planner}", f"{scenario.spacing} spacing"]
+    if not run.planned:
+        about += [f"planner {scenario.planner}", f"{scenario.spacing} spacing"]
     about += [f"seed {scenario.seed}", f"{summary.backend}, from {POSES[summary.poses]}"]
-    mood = "doubtful" if summary.tunnel_violations or summary.notes else "good"
+    views = page.asset("run.html").replace("<!--redundancy-->", _redundancy_advice(run, summary))
     remarks = [*summary.findings, *summary.notes]
     page.write_page(
         path,
         summary.verdict,
         preface or page.Html(),
-        page.opening(" · ".join(about), summary.verdict, mood if summary.ok else "bad", remarks),
+        page.opening(" · ".join(about), summary.verdict, _status(summary), remarks),
         page.cards(summary.key_figures()),
-        page.Html(page.asset("run.html").replace("<!--redundancy-->", _advice(run, summary))),
+        page.Html(views),
         page.script(_data(run), SCRIPTS),
     )
 
 
-def _advice(run: Measurement, summary: Summary) -> page.Html:
-    errors, suggested = summary.tracking_error, summary.suggested_redundancy
+def _status(summary: Summary) -> str:
+    if not summary.ok:
+        return "bad"
+    return "doubtful" if summary.tunnel_violations or summary.notes else "good"
+
+
+def _redundancy_advice(run: Measurement, summary: Summary) -> page.Html:
+    errors = summary.tracking_error
+    suggested = summary.suggested_redundancy
     if errors is None or suggested is None:
         return page.tag("p", "No vehicle drove in a tunnel, so there is no error to go by.")
     rows = []
@@ -66,33 +77,35 @@ def _advice(run: Measurement, summary: Summary) -> page.Html:
 
 
 def _data(run: Measurement) -> dict[str, Any]:
-    scenario, contacts = run.scenario, run.contacts
-    places = {journey.trip.id: n for n, journey in enumerate(run.journeys)}
+    """Return what assets/run.js reads."""
+    scenario = run.scenario
+    indices = {journey.trip.id: n for n, journey in enumerate(run.journeys)}
     obstacles = [obstacle.model_dump() for obstacle in run.obstacles]
+    events = sorted(run.timeline.events, key=lambda event: event.time)
     return {
         "colours": page.COLOURS,
         "junction": _junction(scenario.junction),
         "grid": scenario.grid.model_dump(),
         "redundancy": scenario.redundancy.model_dump(),
-        "obstacles": [o | {"vanish": _finite(o["vanish"])} for o in obstacles],
+        "obstacles": [obstacle | {"vanish": _finite(obstacle["vanish"])} for obstacle in obstacles],
         "vehicles": [_vehicle(run, journey) for journey in run.journeys],
-        "shapes": [_flat(shape) for shape in run.footage.shapes],
-        "glimpsePeriod": run.footage.period,
+        "shapes": [_flat(crossing) for crossing in run.snapshots.crossings],
+        "glimpsePeriod": run.snapshots.plan_period,
         "glimpses": [
-            [round(g.time, 2), places[g.vehicle], _flat(g.plan, 2), _flat(g.seen, 2)]
-            for g in run.footage.glimpses
+            [round(p.time, 2), indices[p.vehicle], _flat(p.points, 2), _flat(p.obstacles, 2)]
+            for p in run.snapshots.plans
         ],
         "events": [
-            [round(event.time, 2), event.kind, places.get(event.vehicle, -1), event.text[:200]]
-            for event in sorted(run.timeline.events, key=lambda event: event.time)
+            [round(time, 2), kind, indices.get(vehicle, -1), text[:LONGEST_EVENT_TEXT]]
+            for time, kind, vehicle, text in events
         ],
         "series": {
-            "longitudinal": _flat(run.keeping.longitudinal.rows(), 4),
-            "lateral": _flat(run.keeping.lateral.rows(), 4),
-            "vehicleGap": _flat(contacts.vehicle_gaps.rows()),
-            "obstacleGap": _flat(contacts.obstacle_gaps.rows()),
-            "coordinator": _flat(run.coordinator.rows(), 4),
-            "planner": _flat(run.planner.rows(), 4),
+            "longitudinal": _flat(run.compliance.tracking_error.longitudinal.rows(), 4),
+            "lateral": _flat(run.compliance.tracking_error.lateral.rows(), 4),
+            "vehicleGap": _flat(run.contacts.vehicle_gaps.rows()),
+            "obstacleGap": _flat(run.contacts.obstacle_gaps.rows()),
+            "coordinator": _flat(run.coordinator_cycles.rows(), 4),
+            "planner": _flat(run.planner_cycles.rows(), 4),
         },
         "planned": run.planned,
     }
@@ -112,16 +125,18 @@ def _junction(junction: Junction) -> dict[str, Any]:
             for lane in lanes
             if lane.inbound
         ],
-        "kerbs": _flat(union_walls(paving, junction.lane_width / 8)),
+        "kerbs": _flat(union_walls(paving, page.KERB_RESOLUTION * junction.lane_width)),
     }
 
 
 def _vehicle(run: Measurement, journey: Journey) -> dict[str, Any]:
-    trip, track = journey.trip, journey.track()
+    trip = journey.trip
+    track = journey.track()
     ahead = 0.0  # m from the first pose to where the body touches the conflict area
     if len(track) and journey.entry is None:
         route = run.scenario.route(trip)
-        ahead = route.entry - route.path.locate(*journey.vehicle.pivot(*track[0, 1:4]))[0]
+        station, _ = route.path.locate(*journey.vehicle.pivot(*track[0, SAMPLE_POSE]))
+        ahead = route.entry - station
     return {
         "id": trip.id,
         "road": trip.road,
@@ -132,12 +147,14 @@ def _vehicle(run: Measurement, journey: Journey) -> dict[str, Any]:
         "entry": _finite(journey.entry),
         "delay": _finite(journey.delay),
         "ahead": _finite(ahead),
-        "track": _flat(track[:, :4]),
-        "tunnels": [
-            [_finite(h.since), _finite(h.until), _finite(h.start), h.shape, *h.margin, h.amended]
-            for h in run.footage.holdings.get(trip.id, ())
-        ],
+        "track": _flat(track[:, SAMPLE_TIME_AND_POSE]),
+        "tunnels": [_tunnel(held) for held in run.snapshots.tunnels.get(trip.id, ())],
     }
+
+
+def _tunnel(held: HeldTunnel) -> list[Any]:
+    times = (_finite(held.since), _finite(held.until), _finite(held.start))
+    return [*times, held.crossing, *held.margin, held.amended]
 
 
 def _finite(value: float | None) -> float | None:

@@ -35,8 +35,8 @@ def intents(motion, held=lambda _: 1, standing=lambda _: False):
         yield topics.INTENT, time, intent
 
 
-def judged(motion, offers=None, scenario=SCENARIO, backend="simulate", **claims):
-    streams = (offers or tunnel(), intents(motion, **claims), truth({"a": motion}, END))
+def judged(motion, offers=None, scenario=SCENARIO, backend="simulate", **reported):
+    streams = (offers or tunnel(), intents(motion, **reported), truth({"a": motion}, END))
     return measure(scenario, *streams, backend=backend)[1]
 
 
@@ -114,7 +114,7 @@ def test_a_silent_vehicle_is_judged_only_by_ground_truth(returns):
         return driving(until=8.0 if time < returns else math.inf)(time)
 
     def summary(estimated):
-        heard = [record for record in intents(driving()) if not 8.0 < record[1] < returns]
+        heard = [(topic, t, m) for topic, t, m in intents(driving()) if not 8.0 < t < returns]
         poses = truth({"a": last_heard}, END)
         return measure(SCENARIO, tunnel(), heard, poses, estimated=estimated)[1]
 

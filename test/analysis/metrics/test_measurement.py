@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from support.runs import measure, truth
 
+from bilevel_cav.analysis.metrics.columns import POSE_POSITION, SAMPLE_POSITION, SAMPLE_TIME
 from bilevel_cav.analysis.metrics.measurement import Measurement
 from bilevel_cav.analysis.metrics.series import BINS, Durations, Envelope
 from bilevel_cav.analysis.metrics.summarize import summarize
@@ -91,15 +92,17 @@ def test_bad_rows_and_a_clock_that_jumps_do_no_harm():
     assert summary.collisions == 0
 
 
-def test_the_sketch_for_the_report_is_small_and_true():
+def test_the_track_for_the_report_is_small_and_true():
     def weaving(t):
         return 2 + 0.5 * math.sin(t), -68 + 4 * t, math.pi / 2 + 0.1 * math.cos(t)
 
     run, _ = measure(paper(), truth({"a": weaving}, 30, period=0.05))
-    track, times = run.journeys[0].track(), np.arange(0, 30, 0.05)
-    sketched = np.column_stack([np.interp(times, track[:, 0], c) for c in track[:, 1:3].T])
+    track = run.journeys[0].track()
+    times = np.arange(0, 30, 0.05)
+    positions = track[:, SAMPLE_POSITION].T
+    interpolated = np.column_stack([np.interp(times, track[:, SAMPLE_TIME], c) for c in positions])
     assert len(track) < len(times) / 6
-    assert np.abs(sketched - [weaving(t)[:2] for t in times]).max() < 0.021
+    assert np.abs(interpolated - [weaving(t)[POSE_POSITION] for t in times]).max() < 0.021
 
 
 def test_memory_does_not_grow_with_the_messages():
@@ -123,7 +126,8 @@ def test_memory_does_not_grow_with_the_messages():
 
 
 def test_quantiles_agree_with_numpy():
-    samples, durations = np.random.default_rng(0).lognormal(-7, 1.5, 20_000), Durations()
+    samples = np.random.default_rng(0).lognormal(-7, 1.5, 20_000)
+    durations = Durations()
     assert durations.figures() == {"p50": None, "p99": None, "max": None}
     for n, sample in enumerate([*samples, math.nan, -1.0]):
         durations.add(n / 10, sample)
@@ -132,7 +136,8 @@ def test_quantiles_agree_with_numpy():
 
 
 def test_an_envelope_keeps_each_extreme_as_it_coarsens():
-    envelope, times = Envelope(), np.arange(0, 5000, 0.1)
+    envelope = Envelope()
+    times = np.arange(0, 5000, 0.1)
     values = np.sin(times) + 9 * (times.round(1) == 12.3) - 9 * (times.round(1) == 4321.0)
     for part in np.array_split(np.arange(len(times)), 50):
         envelope.add(times[part], values[part])

@@ -1,6 +1,7 @@
 // The blocks of the tunnels near the player's time, in three dimensions.
-// Blocks are merged for the eye: at most 60 cells across the zone, and 80 slots up the window.
 function blocksView() {
+  // Blocks are merged for display, to at most so many cells across the zone and slots up the window.
+  const MOST_CELLS = 60, MOST_SLOTS = 80;
   const canvas = $("blocks");
   const spans = tunnels
     .map((tunnel) => ({ tunnel, first: Math.max(tunnel.first, tunnel.since), last: Math.min(tunnel.last, tunnel.until) }))
@@ -9,7 +10,8 @@ function blocksView() {
   const first = least(spans.map((span) => span.first), END), last = most(spans.map((span) => span.last), first + 1);
   const depth = Math.min(last - first, 4 * (durations[durations.length >> 1] ?? 1));
   const multiple = (unit, wanted) => unit * Math.ceil(wanted / unit - 1e-9);
-  const cell = multiple(run.grid.cell, zoneReach / 30), slot = multiple(run.grid.slot, depth / 80);
+  const cell = multiple(run.grid.cell, zoneReach / (MOST_CELLS / 2));
+  const slot = multiple(run.grid.slot, depth / MOST_SLOTS);
   const cells = Math.ceil(zoneReach / cell), slots = Math.ceil(depth / slot) + 1;
   const layers = new Map();
   let azimuth = 0.55, elevation = 0.5, shown = "";
@@ -40,11 +42,12 @@ function blocksView() {
       for (let time = (index + 0.125) * slot; time < (index + 1) * slot; time += slot / 4) {
         const pose = time >= first && time <= last && rowAt(tunnel.poses, time - tunnel.start);
         if (!pose) continue;
-        const cos = Math.cos(pose[3]), sin = Math.sin(pose[3]), reach = Math.hypot(tunnel.length, tunnel.width) / 2;
-        const bound = (axis, sign) => clamp(Math.round((pose[axis + 1] + sign * reach - centre[axis]) / cell) + cells, 0, side);
+        const cos = Math.cos(pose[YAW]), sin = Math.sin(pose[YAW]);
+        const reach = Math.hypot(tunnel.length, tunnel.width) / 2;
+        const bound = (axis, sign) => clamp(Math.round((pose[X + axis] + sign * reach - centre[axis]) / cell) + cells, 0, side);
         for (let j = bound(1, -1); j < bound(1, 1); j++) {
           for (let i = bound(0, -1); i < bound(0, 1); i++) {
-            const dx = middleOf(i, 0) - pose[1], dy = middleOf(j, 1) - pose[2];
+            const dx = middleOf(i, 0) - pose[X], dy = middleOf(j, 1) - pose[Y];
             const within = Math.abs(dx * cos + dy * sin) < tunnel.length / 2 && Math.abs(dy * cos - dx * sin) < tunnel.width / 2;
             if (within && zone[j * side + i]) colours[j * side + i] = tunnel.vehicle.colour;
           }
@@ -95,11 +98,11 @@ function blocksView() {
     const ground = (z) => area.map(([x, y]) => [(x - centre[0]) / cell, (y - centre[1]) / cell, z]);
     polygon(square(0), "#f4f6f9", "#b9c4d0");
     polygon(ground(0), "#e3e8ee", "#b9c4d0");
-    const post = square(0).reduce((a, b) => (project(...a)[0] < project(...b)[0] ? a : b));
-    polygon([post, [post[0], post[1], slots]], SOFT, SOFT);
+    const [axisX, axisY] = square(0).reduce((a, b) => (project(...a)[0] < project(...b)[0] ? a : b));
+    polygon([[axisX, axisY, 0], [axisX, axisY, slots]], SOFT, SOFT);
     context.textAlign = "right";
     for (const time of ticks(lowest * slot, (lowest + slots) * slot, 7)) {
-      const [x, y] = project(post[0], post[1], time / slot - lowest);
+      const [x, y] = project(axisX, axisY, time / slot - lowest);
       context.fillRect(x - 4, y, 4, 1);
       context.fillText(`${time} s`, x - 6, y + 4);
     }

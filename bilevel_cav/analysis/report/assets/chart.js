@@ -73,13 +73,13 @@ function chart(id, { low, high, unit = "", labels, keys = [], empty, draw }) {
 
 /** Paint rows of time, least and greatest value as a band, which breaks where rows are missing. */
 function band(context, x, y, rows, colour, opacity = 0.3) {
-  const step = least(rows.slice(1).map((row, n) => row[0] - rows[n][0]));
+  const step = least(rows.slice(1).map((row, n) => row[TIME] - rows[n][TIME]));
   context.beginPath();
   for (let first = 0, n = 1; n <= rows.length; n++) {
-    if (n < rows.length && rows[n][0] - rows[n - 1][0] < 2.5 * step) continue;
+    if (n < rows.length && rows[n][TIME] - rows[n - 1][TIME] < 2.5 * step) continue;
     const piece = rows.slice(first, n), nudge = piece.length === 1 ? 1.5 : 0;
-    const upper = piece.map((row) => [x(row[0]) - nudge, y(row[2])]);
-    outline(context, [...upper, ...piece.reverse().map((row) => [x(row[0]) + nudge, y(row[1])])]);
+    const upper = piece.map((row) => [x(row[TIME]) - nudge, y(row[HIGH])]);
+    outline(context, [...upper, ...piece.reverse().map((row) => [x(row[TIME]) + nudge, y(row[LOW])])]);
     first = n;
   }
   context.fillStyle = context.strokeStyle = colour;

@@ -1,25 +1,25 @@
 // The charts of distance, tracking error, gaps, delay and compute time.
-const series = Object.fromEntries(Object.entries(run.series).map(([name, flat]) => [name, rowsOf(flat, 3)]));
+const series = Object.fromEntries(Object.entries(run.series).map(([name, flat]) => [name, rowsOf(flat, SERIES_COLUMNS)]));
 const roads = [...new Set(vehicles.map((vehicle) => vehicle.road))].sort((a, b) => a - b);
 const roadKeys = roads.map((road) => [roadColour(road), `road ${road}`]);
 const [BLUE, ORANGE] = run.colours;
 
 function distanceChart() {
-  const distances = appeared.flatMap((vehicle) => [vehicle.track[0][4], vehicle.track.at(-1)[4]]);
+  const distances = appeared.flatMap((vehicle) => [vehicle.track[0][DISTANCE], vehicle.track.at(-1)[DISTANCE]]);
   chart("distance", {
     low: Math.max(least(distances, -1e-3), -12 * zoneReach),
     high: Math.min(most(distances, 1e-3), 3 * zoneReach),
     unit: "distance, m", keys: roadKeys, empty: !appeared.length && "No vehicle appeared.",
     draw(context, x, y, mark) {
-      const shown = appeared.filter(({ track }) => track[0][0] < player.to && track.at(-1)[0] > player.from);
+      const shown = appeared.filter(({ track }) => track[0][TIME] < player.to && track.at(-1)[TIME] > player.from);
       context.fillStyle = SOFT;
       context.fillRect(0, y(0), x(player.to), 1);
       context.lineWidth = clamp(12 / Math.sqrt(shown.length), 0.4, 2);
       for (const vehicle of shown) {
         context.beginPath();
         for (const row of vehicle.track) {
-          context.lineTo(x(row[0]), y(row[4]));
-          mark(x(row[0]), y(row[4]), vehicle.name);
+          context.lineTo(x(row[TIME]), y(row[DISTANCE]));
+          mark(x(row[TIME]), y(row[DISTANCE]), vehicle.name);
         }
         context.strokeStyle = vehicle.colour;
         context.stroke();
@@ -30,7 +30,7 @@ function distanceChart() {
 
 function trackingChart() {
   const axes = [["longitudinal", BLUE], ["lateral", ORANGE]];
-  const errors = axes.flatMap(([axis]) => series[axis].flatMap((row) => [-row[1], row[2]]));
+  const errors = axes.flatMap(([axis]) => series[axis].flatMap((row) => [-row[LOW], row[HIGH]]));
   const high = 1.12 * most([...errors, ...Object.values(run.redundancy)], 1e-3);
   chart("tracking", {
     low: -high, high, unit: "error, m", keys: [[BLUE, "ahead"], [ORANGE, "to the left"]],
@@ -56,7 +56,7 @@ function gapChart() {
   const lines = [["vehicleGap", BLUE, "between vehicles"], ["obstacleGap", ORANGE, "to an obstacle"]]
     .filter(([name]) => series[name].length)
     .map(([name, colour, text]) => ({ rows: series[name].map(([t, low]) => [t, low, low]), colour, text }));
-  const gaps = lines.flatMap(({ rows }) => rows.map((row) => row[1]));
+  const gaps = lines.flatMap(({ rows }) => rows.map((row) => row[LOW]));
   if (run.planned) $("gap-about").textContent = "Between the two nearest bodies in the conflict area, each with 90% of its redundancy.";
   chart("gap", {
     low: 0, high: Math.max(1.05 * Math.min(most(gaps), zoneReach), 1.5 * least(gaps), 1e-3), unit: "gap, m",
@@ -90,7 +90,7 @@ function computeChart() {
   const bands = [["planner", ORANGE], ["coordinator", BLUE]]
     .filter(([name]) => series[name].length)
     .map(([name, colour]) => ({ name, colour, rows: series[name].map(([t, a, b]) => [t, exponent(a), exponent(b)]) }));
-  const values = bands.flatMap(({ rows }) => rows.flatMap((row) => row.slice(1)));
+  const values = bands.flatMap(({ rows }) => rows.flatMap((row) => row.slice(LOW)));
   const low = Math.floor(least(values, 0)), high = Math.ceil(most(values, low + 1));
   chart("compute", {
     low, high, unit: "cycle, ms", keys: bands.map(({ name, colour }) => [colour, name]),
@@ -106,4 +106,4 @@ else for (const draw of [trackingChart, computeChart]) draw();
 gapChart();
 delayChart();
 legend($("roads"), [...roadKeys, ...(run.obstacles.length ? [[INK, "obstacle"]] : [])]);
-if (run.glimpses.some((glimpse) => glimpse[3].length)) legend($("roads"), [[BAD, "as a vehicle sees it"]]);
+if (plans.some(([, , , obstacles]) => obstacles.length)) legend($("roads"), [[BAD, "as a vehicle sees it"]]);

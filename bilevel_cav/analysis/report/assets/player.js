@@ -36,8 +36,8 @@ function play() {
 function openingTime() {
   const asked = parseFloat(new URLSearchParams(location.hash.slice(1)).get("t"));
   if (Number.isFinite(asked)) return asked;
-  const grave = ["collision", "violation"].map((kind) => events.find((event) => event.kind === kind)).find(Boolean);
-  if (grave) return grave.time;
+  const serious = ["collision", "violation"].map((kind) => events.find((event) => event.kind === kind)).find(Boolean);
+  if (serious) return serious.time;
   const early = [...tunnels].sort((a, b) => a.first - b.first).filter((tunnel) => tunnel.until > tunnel.first).slice(0, 40);
   const busy = (time) => early.filter((tunnel) => tunnel.first < time && time < tunnel.last).length;
   const middles = early.map((tunnel) => (tunnel.first + tunnel.last) / 2);

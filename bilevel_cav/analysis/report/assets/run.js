@@ -3,6 +3,10 @@ const $ = (id) => document.getElementById(id);
 const run = JSON.parse($("data").textContent);
 const INK = "#1c2530", SOFT = "#5d6b7a", LINE = "#e4e9ef", BAD = "#c22f2f";
 const FONT = "12px system-ui, sans-serif";
+// The columns of a track, of a tunnel's poses (which have no distance), and of a series.
+const TIME = 0, X = 1, Y = 2, YAW = 3, DISTANCE = 4, TIMED_POSE_COLUMNS = 4;
+const LOW = 1, HIGH = 2, SERIES_COLUMNS = 3;
+const BODY_COLUMNS = 5; // x, y, yaw, length and width
 
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 const least = (values, start = Infinity) => values.reduce((a, b) => Math.min(a, b), start);
@@ -20,7 +24,7 @@ function indexAfter(rows, time) {
   let low = 0, high = rows.length;
   while (low < high) {
     const middle = (low + high) >> 1;
-    if (rows[middle][0] <= time) low = middle + 1;
+    if (rows[middle][TIME] <= time) low = middle + 1;
     else high = middle;
   }
   return low;
@@ -28,10 +32,11 @@ function indexAfter(rows, time) {
 
 /** The interpolated row at a time, or null outside the rows. */
 function rowAt(rows, time) {
-  if (!rows.length || time < rows[0][0] || time > rows.at(-1)[0]) return null;
+  if (!rows.length || time < rows[0][TIME] || time > rows.at(-1)[TIME]) return null;
   const n = indexAfter(rows, time);
   if (n === rows.length) return rows[n - 1];
-  const a = rows[n - 1], b = rows[n], share = (time - a[0]) / (b[0] - a[0]);
+  const a = rows[n - 1], b = rows[n];
+  const share = (time - a[TIME]) / (b[TIME] - a[TIME]);
   return a.map((value, column) => value + share * (b[column] - value));
 }
 
@@ -82,24 +87,26 @@ function legend(parent, entries) {
 
 /** Rows of time, x, y, yaw and the distance past the entry. */
 function trackOf(vehicle) {
-  const rows = rowsOf(vehicle.track, 4);
+  const rows = rowsOf(vehicle.track, TIMED_POSE_COLUMNS);
   rows.forEach((row, n) => {
     const before = rows[n - 1];
-    row.push(before ? before[4] + Math.hypot(row[1] - before[1], row[2] - before[2]) : 0);
+    row.push(before ? before[DISTANCE] + Math.hypot(row[X] - before[X], row[Y] - before[Y]) : 0);
   });
   const entry = vehicle.entry === null ? null : rowAt(rows, vehicle.entry);
-  const ahead = entry ? entry[4] : vehicle.ahead;
-  for (const row of rows) row[4] -= ahead;
+  const ahead = entry ? entry[DISTANCE] : vehicle.ahead;
+  for (const row of rows) row[DISTANCE] -= ahead;
   return rows;
 }
 
-const shapes = run.shapes.map((flat) => rowsOf(flat, 4));
+const crossings = run.shapes.map((flat) => rowsOf(flat, TIMED_POSE_COLUMNS));
+// Snapshots of plans, as rows of time, vehicle, the plan's points and the obstacles seen.
+const plans = run.glimpses, planPeriod = run.glimpsePeriod;
 const vehicles = run.vehicles.map((given) => {
   const vehicle = { ...given, colour: roadColour(given.road), track: trackOf(given) };
   vehicle.name = `${given.id}: road ${given.road}, ${given.maneuver}`;
-  vehicle.tunnels = given.tunnels.map(([since, until, start, shape, longitudinal, lateral]) => ({
-    vehicle, since, start, until: until ?? Infinity, poses: shapes[shape],
-    first: start + shapes[shape][0][0], last: start + shapes[shape].at(-1)[0],
+  vehicle.tunnels = given.tunnels.map(([since, until, start, crossing, longitudinal, lateral]) => ({
+    vehicle, since, start, until: until ?? Infinity, poses: crossings[crossing],
+    first: start + crossings[crossing][0][TIME], last: start + crossings[crossing].at(-1)[TIME],
     length: given.length + 2 * longitudinal, width: given.width + 2 * lateral,
   }));
   return vehicle;
@@ -110,8 +117,8 @@ const area = rowsOf(run.junction.area, 2);
 const centre = [0, 1].map((k) => (least(area.map((p) => p[k])) + most(area.map((p) => p[k]))) / 2);
 const reachOf = (points) => most(points.map(([x, y]) => Math.max(Math.abs(x - centre[0]), Math.abs(y - centre[1]))));
 const zoneReach = reachOf(area) + run.junction.apron;
-const START = least(appeared.map((vehicle) => vehicle.track[0][0]), 0);
-const END = most(appeared.map((vehicle) => vehicle.track.at(-1)[0]), START + 1);
+const START = least(appeared.map((vehicle) => vehicle.track[0][TIME]), 0);
+const END = most(appeared.map((vehicle) => vehicle.track.at(-1)[TIME]), START + 1);
 
 /** What the player shows: one time, and the range of the charts. Views subscribe to either. */
 const player = { time: START, from: START, to: END, onTime: [], onRange: [] };

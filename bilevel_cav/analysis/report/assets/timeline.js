@@ -1,11 +1,11 @@
 // The events: a row of marks for each kind, and a list that can be filtered.
 const KINDS = ["grant", "amendment", "recall", "refusal", "stop", "stranding", "silence", "coordinator", "fault", "violation", "collision"];
-const GRAVE = ["fault", "violation", "collision"];
-const LISTED = 300;
-const events = run.events.map(([time, kind, place, text]) => {
-  const id = vehicles[place]?.id ?? "";
-  const colour = GRAVE.includes(kind) ? BAD : vehicles[place]?.colour ?? INK;
-  return { time, kind, id, text, colour, words: [kind, id, text].filter(Boolean).join(" · ") };
+const SERIOUS = ["fault", "violation", "collision"];
+const MOST_LISTED = 300;
+const events = run.events.map(([time, kind, owner, text]) => {
+  const id = vehicles[owner]?.id ?? "";
+  const colour = SERIOUS.includes(kind) ? BAD : vehicles[owner]?.colour ?? INK;
+  return { time, kind, id, text, colour, label: [kind, id, text].filter(Boolean).join(" · ") };
 });
 
 function timelineChart() {
@@ -20,7 +20,7 @@ function timelineChart() {
         const at = [x(event.time), y(kinds.indexOf(event.kind))];
         context.fillStyle = event.colour;
         context.fillRect(at[0] - thickness / 2, at[1] - 7, thickness, 14);
-        mark(...at, `${event.time.toFixed(2)} s · ${event.words}`);
+        mark(...at, `${event.time.toFixed(2)} s · ${event.label}`);
       }
     },
   });
@@ -30,15 +30,15 @@ function timelineChart() {
 function listEvents() {
   const wanted = $("search").value.trim().toLowerCase();
   const found = events.filter((event) =>
-    wanted ? event.words.toLowerCase().includes(wanted) : (event.time >= player.from || player.from === START) && event.time <= player.to);
+    wanted ? event.label.toLowerCase().includes(wanted) : (event.time >= player.from || player.from === START) && event.time <= player.to);
   const body = $("events").querySelector("tbody");
   body.replaceChildren();
-  for (const event of found.slice(0, LISTED)) {
+  for (const event of found.slice(0, MOST_LISTED)) {
     const row = body.insertRow();
     for (const text of [`${event.time.toFixed(2)} s`, event.kind, event.id, event.text]) row.insertCell().textContent = text;
     row.addEventListener("click", () => seek(event.time));
   }
-  $("event-count").textContent = `${Math.min(found.length, LISTED)} of ${events.length} events`;
+  $("event-count").textContent = `${Math.min(found.length, MOST_LISTED)} of ${events.length} events`;
 }
 
 timelineChart();

@@ -40,7 +40,7 @@ function topView() {
       if (time < tunnel.since || time >= tunnel.until || time > tunnel.last) continue;
       const box = ([, x, y, yaw]) => corners(x, y, yaw, tunnel.length, tunnel.width);
       const now = rowAt(tunnel.poses, time - tunnel.start);
-      const ahead = tunnel.poses.filter((pose) => pose[0] > time - tunnel.start);
+      const ahead = tunnel.poses.filter((pose) => pose[TIME] > time - tunnel.start);
       fill(context, [...(now ? [now] : []), ...ahead].map(box), tunnel.vehicle.colour, now ? 0.22 : 0.08);
       if (now) stroke(context, [box(now)], tunnel.vehicle.colour, 1.2, [4, 3]);
     }
@@ -55,29 +55,29 @@ function topView() {
     }
   }
 
-  function drawGlimpses(context, time) {
+  function drawPlans(context, time) {
     const drawn = new Set();
-    for (let n = indexAfter(run.glimpses, time + 1e-6) - 1; n >= 0; n--) {
-      const [when, place, plan, seen] = run.glimpses[n];
-      if (when < time - 1.5 * run.glimpsePeriod) break;
-      if (drawn.has(place)) continue;
-      drawn.add(place);
-      context.fillStyle = vehicles[place].colour;
-      for (const [x, y] of rowsOf(plan, 2)) {
+    for (let n = indexAfter(plans, time + 1e-6) - 1; n >= 0; n--) {
+      const [when, owner, points, obstacles] = plans[n];
+      if (when < time - 1.5 * planPeriod) break;
+      if (drawn.has(owner)) continue;
+      drawn.add(owner);
+      context.fillStyle = vehicles[owner].colour;
+      for (const [x, y] of rowsOf(points, 2)) {
         context.beginPath();
         context.arc(x, y, 2.2 / scale, 0, 2 * Math.PI);
         context.fill();
       }
-      stroke(context, rowsOf(seen, 5).map((box) => corners(...box)), BAD, 1);
+      stroke(context, rowsOf(obstacles, BODY_COLUMNS).map((box) => corners(...box)), BAD, 1);
     }
   }
 
   function drawVehicle(context, vehicle, [, x, y, yaw]) {
     const { length, width } = vehicle, body = corners(x, y, yaw, length, width);
-    const screen = corners(x + 0.27 * length * Math.cos(yaw), y + 0.27 * length * Math.sin(yaw), yaw, 0.14 * length, 0.75 * width);
+    const windscreen = corners(x + 0.27 * length * Math.cos(yaw), y + 0.27 * length * Math.sin(yaw), yaw, 0.14 * length, 0.75 * width);
     fill(context, [body], vehicle.colour);
     stroke(context, [body], INK, 0.8);
-    fill(context, [screen], "#fff", 0.75);
+    fill(context, [windscreen], "#fff", 0.75);
   }
 
   function drawRuler(context, width, height) {
@@ -98,14 +98,14 @@ function topView() {
     drawRoads(context);
     drawTunnels(context, time);
     drawObstacles(context, time);
-    drawGlimpses(context, time);
+    drawPlans(context, time);
     labels = [];
     for (const vehicle of appeared) {
       const pose = rowAt(vehicle.track, time);
       if (!pose) continue;
       drawVehicle(context, vehicle, pose);
       const radius = (Math.hypot(vehicle.length, vehicle.width) * scale) / 2;
-      labels.push({ vehicle, radius, x: width / 2 + (pose[1] - middle[0]) * scale, y: height / 2 - (pose[2] - middle[1]) * scale });
+      labels.push({ vehicle, radius, x: width / 2 + (pose[X] - middle[0]) * scale, y: height / 2 - (pose[Y] - middle[1]) * scale });
     }
     context.restore();
     context.textAlign = "center";
