@@ -12,11 +12,12 @@ import math
 from collections.abc import Callable
 from enum import IntEnum
 from functools import cache, lru_cache
-from typing import Any, get_type_hints
+from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
 
 from bilevel_cav.model import messages, topics
+from bilevel_cav.model.columns import BOX_COLUMNS
 from bilevel_cav.model.geometry import NO_BOXES
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import Command, rows
@@ -26,6 +27,7 @@ from bilevel_cav.model.vehicle import VehicleType
 
 FORMAT_VERSION = 1
 TWIST = "geometry_msgs/msg/Twist"
+FLOAT32_SIZE = 4  # bytes
 Blank = Callable[[str], Any]  # makes an empty message, given a name such as `TWIST`
 
 
@@ -52,8 +54,8 @@ class _Detections:
     reach: float
     in_map: bool
     sees_vehicles: bool
-    boxes: Array = rows(7)  # noqa: RUF009
-    vehicles: Array = rows(7)  # noqa: RUF009
+    boxes: Array = rows(BOX_COLUMNS)  # noqa: RUF009
+    vehicles: Array = rows(BOX_COLUMNS)  # noqa: RUF009
 
 
 class MalformedMessage(ValueError):
@@ -78,7 +80,7 @@ OWN_TYPES: dict[str, type] = {
 
 def type_name(kind: type) -> str:
     """Return the name of the ROS type that carries one of the core's dataclasses."""
-    return _STANDARD[kind][0] if kind in _STANDARD else f"bilevel_cav/msg/{kind.__name__}"
+    return _STANDARD[kind].ros_type if kind in _STANDARD else f"bilevel_cav/msg/{kind.__name__}"
 
 
 def encode(value: Any, blank: Blank, topic: str = "") -> Any:
@@ -87,32 +89,14 @@ def encode(value: Any, blank: Blank, topic: str = "") -> Any:
     A sensor's reading gets the frames of the robot in whose namespace `topic` is, if given.
     """
     message = blank(type_name(type(value)))
-    if type(value) in _STANDARD:
-        _STANDARD[type(value)][1](message, value, blank)
+    if standard := _STANDARD.get(type(value)):
+        standard.fill(message, value, blank)
         if hasattr(message, "header"):
             set_time(message.header.stamp, value.stamp)
-        if hasattr(message, "header") and topic:
-            robot = topic.lstrip("/").partition("/")[0]
-            message.header.frame_id = f"{robot}/{topics.BODY_FRAME}"
-            if isinstance(value, Odometry):
-                message.child_frame_id = message.header.frame_id
-                message.header.frame_id = f"{robot}/odom_frame"
-        return message
-    if isinstance(value, Detections):
-        sees, seen = value.vehicles is not None, value.vehicles
-        seen = NO_BOXES if seen is None else seen
-        value = _Detections(value.stamp, value.reach, value.in_map, sees, value.boxes, seen)
-    kind: type = type(value)
-    for name, hint, columns in _fields(kind):
-        item = getattr(value, name)
-        if columns:
-            set_array(message, name, item)
-        elif hint is VehicleType:
-            for key in VehicleType.model_fields:
-                part = getattr(item, key)
-                setattr(message.vehicle, key, part if key == "drive" else float(part))
-        else:  # rclpy takes no numpy scalar, and no integer for a float
-            setattr(message, name, int(item) if _is_enum(hint) else hint(item))
+            if topic:
+                _set_frames(message, value, topic)
+    else:
+        _fill_own(message, _without_none(value) if isinstance(value, Detections) else value)
     return message
 
 
@@ -120,9 +104,9 @@ def decode(message: Any) -> Any:
     """Return the dataclass for one of this package's messages, or a Command for a Twist.
 
     Raises `MalformedMessage`. Values are not judged: a NaN or an absurd vehicle gets through, for
-    its receiver to refuse with a reason. Sensor messages are for `onboard.sensing.decode`.
+    its receiver to refuse with a reason. Sensor messages are for `transport.decode`.
     """
-    name = type(message).__name__.rpartition("__")[2]
+    _, _, name = type(message).__name__.rpartition("__")  # rosbags puts the package first
     if name in ("Twist", "TwistStamped"):
         twist = getattr(message, "twist", message)
         speed = twist.linear.x
@@ -175,6 +159,42 @@ def nanoseconds(seconds: float) -> int:
     return whole * 10**9 + round((seconds - whole) * 1e9)
 
 
+def _set_frames(message: Any, reading: Any, topic: str) -> None:
+    robot, _, _ = topic.lstrip("/").partition("/")
+    body_frame = f"{robot}/{topics.BODY_FRAME}"
+    if isinstance(reading, Odometry):
+        message.header.frame_id = f"{robot}/odom_frame"
+        message.child_frame_id = body_frame
+    else:
+        message.header.frame_id = body_frame
+
+
+def _fill_own(message: Any, value: Any) -> None:
+    """Fill one of this package's messages from the dataclass that has the same fields."""
+    kind: type = type(value)
+    for name, hint, columns in _fields(kind):
+        item = getattr(value, name)
+        if columns:
+            set_array(message, name, item)
+        elif hint is VehicleType:
+            for key in VehicleType.model_fields:
+                part = getattr(item, key)
+                setattr(message.vehicle, key, part if key == "drive" else float(part))
+        else:  # rclpy takes no numpy scalar, and no integer for a float
+            setattr(message, name, int(item) if _is_enum(hint) else hint(item))
+
+
+def _without_none(detections: Detections) -> _Detections:
+    return _Detections(
+        stamp=detections.stamp,
+        reach=detections.reach,
+        in_map=detections.in_map,
+        sees_vehicles=detections.vehicles is not None,
+        boxes=detections.boxes,
+        vehicles=NO_BOXES if detections.vehicles is None else detections.vehicles,
+    )
+
+
 def _flat(values: Any, dtype: Any) -> Any:
     return np.ascontiguousarray(values, dtype=dtype).ravel()
 
@@ -195,39 +215,50 @@ def _vehicle(*parts: Any) -> VehicleType:
     return VehicleType.model_construct(**dict(zip(VehicleType.model_fields, parts, strict=True)))
 
 
-def _twist(message: Any, command: Command, _: Blank) -> None:
+def _fill_twist(message: Any, command: Command, _: Blank) -> None:
     message.linear.x = float(command.speed)
     message.angular.z = float(command.speed * command.curvature)
 
 
-def _odometry(message: Any, reading: Odometry, _: Blank) -> None:
+def _fill_odometry(message: Any, reading: Odometry, _: Blank) -> None:
     set_pose(message.pose.pose, reading.x, reading.y, reading.yaw, reading.z)
-    message.pose.covariance[0] = reading.code
+    message.pose.covariance[0] = reading.code  # where a T265 sends its confidence
     twist = message.twist.twist
     twist.linear.x, twist.linear.y = float(reading.vx), float(reading.vy)
     twist.angular.z = float(reading.yaw_rate)
 
 
-def _scan(message: Any, scan: Scan, _: Blank) -> None:
+def _fill_scan(message: Any, scan: Scan, _: Blank) -> None:
     for name in ("angle_min", "angle_increment", "range_min", "range_max"):
         setattr(message, name, float(getattr(scan, name)))
     message.angle_max = message.angle_min + (len(scan.ranges) - 1) * message.angle_increment
     set_array(message, "ranges", scan.ranges)
 
 
-def _cloud(message: Any, cloud: Cloud, blank: Blank) -> None:
+def _fill_cloud(message: Any, cloud: Cloud, blank: Blank) -> None:
     for n, name in enumerate("xyz"):
         field = blank("sensor_msgs/msg/PointField")
-        field.name, field.offset, field.datatype, field.count = name, 4 * n, field.FLOAT32, 1
+        field.name = name
+        field.offset = FLOAT32_SIZE * n
+        field.datatype = field.FLOAT32
+        field.count = 1
         message.fields.append(field)
-    message.height, message.width, message.point_step = 1, len(cloud.points), 12
+    message.height, message.width = 1, len(cloud.points)
+    message.point_step = 3 * FLOAT32_SIZE
     message.row_step = message.width * message.point_step
     set_array(message, "data", _flat(cloud.points, "<f4").view(np.uint8))
 
 
-_STANDARD: dict[type, tuple[str, Callable[[Any, Any, Blank], None]]] = {
-    Command: (TWIST, _twist),
-    Odometry: ("nav_msgs/msg/Odometry", _odometry),
-    Scan: ("sensor_msgs/msg/LaserScan", _scan),
-    Cloud: ("sensor_msgs/msg/PointCloud2", _cloud),
+class _Standard(NamedTuple):
+    """How a dataclass travels as one of ROS's own messages."""
+
+    ros_type: str
+    fill: Callable[[Any, Any, Blank], None]
+
+
+_STANDARD: dict[type, _Standard] = {
+    Command: _Standard(TWIST, _fill_twist),
+    Odometry: _Standard("nav_msgs/msg/Odometry", _fill_odometry),
+    Scan: _Standard("sensor_msgs/msg/LaserScan", _fill_scan),
+    Cloud: _Standard("sensor_msgs/msg/PointCloud2", _fill_cloud),
 }

@@ -48,19 +48,24 @@ def serialize(value: Any, topic: str = "") -> bytes:
 
 @cache
 def _recipe(name: str) -> tuple[type, list[Callable[[], Any]]]:
+    """Return a message's class, and what makes each of its fields."""
     store = typestore()
-    return store.types[name], [_maker(*kind) for _, kind in store.fielddefs[name][1]]
+    _, fields = store.fielddefs[name]
+    return store.types[name], [_maker(*kind) for _, kind in fields]
 
 
 def _maker(node: Nodetype, detail: Any) -> Callable[[], Any]:
     """Return what makes one empty field."""
     if node == Nodetype.BASE:
-        return _ZEROS.get(detail[0], int)
+        base_type, _ = detail
+        return _ZEROS.get(base_type, int)
     if node == Nodetype.NAME:
         return partial(blank, detail)
     (inner, element), length = detail
     length = length if node == Nodetype.ARRAY else 0
-    if inner == Nodetype.BASE and element[0] != "string":
-        return partial(np.zeros, length, np.dtype(_DTYPES.get(element[0], element[0])))
+    if inner == Nodetype.BASE:
+        base_type, _ = element
+        if base_type != "string":
+            return partial(np.zeros, length, np.dtype(_DTYPES.get(base_type, base_type)))
     make = _maker(inner, element)
     return lambda: [make() for _ in range(length)]

@@ -30,7 +30,8 @@ def write_bag(folder, entries, storage="sqlite3", compression=None, types=None):
 def write_ros1_bag(folder, entries, storage):
     """Write one topic's entries as a ROS 1 `bag`, a `bz2` one, or an `mcap`. Return the file."""
     new, old = typestore(), get_typestore(Stores.ROS1_NOETIC)
-    topic, kind = entries[0][0], entries[0][2].__msgtype__
+    topic, _, first = entries[0]
+    kind = first.__msgtype__
     rows = [
         (round(time * 1e9), bytes(new.cdr_to_ros1(new.serialize_cdr(message, kind), kind)))
         for _, time, message in entries

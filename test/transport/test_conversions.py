@@ -16,7 +16,7 @@ def received(value):
 
 
 @pytest.mark.parametrize("value", EXAMPLES, ids=lambda value: type(value).__name__)
-def test_a_message_survives_the_wire(value):
+def test_a_message_survives_serialization(value):
     assert_same(conversions.decode(received(value)), value)
 
 

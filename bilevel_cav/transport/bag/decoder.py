@@ -36,12 +36,14 @@ class Channel(NamedTuple):
 class Decoder:
     def __init__(self, given: Typestore | None) -> None:
         self._given = given
-        self._found: dict[tuple[str, ...], Typestore | None] = {}  # by type and definition
+        self._defined: dict[tuple[str, str, str], Typestore | None] = {}  # by the bag itself
 
     def decode(self, channel: Channel, data: bytes) -> Any | None:
-        if (key := channel[1:]) not in self._found:
-            self._found[key] = _from_definition(channel)
-        for store in (defined,) if (defined := self._found[key]) else self._known():
+        key = (channel.type, channel.encoding, channel.definition)
+        if key not in self._defined:
+            self._defined[key] = _from_definition(channel)
+        defined = self._defined[key]
+        for store in (defined,) if defined else self._known():
             try:
                 if channel.encoding == ROS1:
                     return store.deserialize_ros1(data, channel.type)
@@ -61,7 +63,8 @@ class Decoder:
 @cache
 def older_types(release: Stores) -> Typestore:
     """Return the types of a release whose bags hold no definitions."""
-    store, types = get_typestore(release), {}
+    store = get_typestore(release)
+    types = {}
     for name, text in _VISION.items():
         types.update(get_types_from_msg(text, f"vision_msgs/msg/{name}"))
     store.register(types)

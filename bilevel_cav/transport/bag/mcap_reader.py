@@ -27,6 +27,7 @@ MCAP_MAGIC = b"\x89MCAP0\r\n"
 _FRAME = struct.Struct("<BQ")  # opcode, length
 _MESSAGE = struct.Struct("<H4xQ8x")  # channel, log time
 _CHUNK = struct.Struct("<24xII")  # CRC, length of the compression's name
+_RECORDS_LENGTH_SIZE = 8  # bytes between the compression's name and the records
 _CORRUPT = (struct.error, McapError, UnicodeDecodeError, zstandard.ZstdError, RuntimeError)
 
 
@@ -66,10 +67,15 @@ def _unchunked(path: Path, faults: set[str]) -> Iterator[tuple[int, bytes]]:
                 except _CORRUPT:
                     faults.add("has corrupt chunks, which are left out")
                     continue
-                yield from ((o, b) for o, b, ok in _frames(io.BytesIO(data), len(data)) if ok)
+                yield from _whole_records(data)
             elif whole:
                 yield opcode, body
     faults.add("is cut short")
+
+
+def _whole_records(data: bytes) -> Iterator[tuple[int, bytes]]:
+    frames = _frames(io.BytesIO(data), len(data))
+    return ((opcode, body) for opcode, body, whole in frames if whole)
 
 
 def _frames(stream: BinaryIO, size: int) -> Iterator[tuple[int, bytes, bool]]:
@@ -89,8 +95,10 @@ def _contents(chunk: bytes, whole: bool) -> bytes:
     """Return as much of a chunk's records as can be unpacked."""
     if len(chunk) < _CHUNK.size:
         return b""
-    crc, length = _CHUNK.unpack_from(chunk)
-    compression, data = chunk[_CHUNK.size : _CHUNK.size + length], chunk[_CHUNK.size + length + 8 :]
+    crc, name_length = _CHUNK.unpack_from(chunk)
+    name_end = _CHUNK.size + name_length
+    compression = chunk[_CHUNK.size : name_end]
+    data = chunk[name_end + _RECORDS_LENGTH_SIZE :]
     if compression == b"zstd":
         data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
     elif compression == b"lz4":

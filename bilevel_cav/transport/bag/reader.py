@@ -22,7 +22,7 @@ from bilevel_cav.transport.bag.sqlite_reader import SQLITE_MAGIC, read_sqlite
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 # Not needed, and slow to parse where each of a thousand vehicles has its topics.
 _TOPIC_LIST = re.compile(rb"(?ms)^( +)topics_with_message_count:.*?(?=^\1[a-z])")
-HOW = "give a rosbag2 folder, its metadata.yaml, or a .db3, .mcap or .bag file"
+_USAGE = "give a rosbag2 folder, its metadata.yaml, or a .db3, .mcap or .bag file"
 
 
 class RawMessage(NamedTuple):
@@ -62,11 +62,12 @@ class Bag:
 
     def records(self, topics: Collection[str] | None = None) -> Iterator[RawMessage]:
         """Yield the messages of these topics, or of all, in the order in which they are stored."""
-        self.count, self.damage = 0, []
+        self.count = 0
+        self.damage = []
         for file in self.files:
             channels: dict[int, Channel] = {}
             faults: set[str] = set()
-            for key, nanoseconds, data in _rows(file, channels, faults):
+            for key, nanoseconds, data in _read_file(file, channels, faults):
                 channel = channels.get(key)
                 if channel is None:
                     faults.add("holds messages whose topic is lost")
@@ -77,6 +78,13 @@ class Bag:
                     yield RawMessage(channel, nanoseconds, _unpacked(data))
             self.topics.update((channel.topic, channel.type) for channel in channels.values())
             self.damage += [f"{file.name} {fault}" for fault in sorted(faults)]
+        self._sum_up_damage()
+
+    def decode(self, raw: RawMessage) -> Any | None:
+        """Return the rosbags message, or None if its type is unknown or its bytes do not fit."""
+        return self._decoder.decode(raw.channel, raw.data)
+
+    def _sum_up_damage(self) -> None:
         if self.damage and not self.count:
             raise InputError(f"{self.path}: no message can be read: {'; '.join(self.damage)}")
         if self.expected is not None and self.count < self.expected:
@@ -85,23 +93,19 @@ class Bag:
         elif self.damage:
             self.damage.append(f"read {self.count} messages")
 
-    def decode(self, record: RawMessage) -> Any | None:
-        """Return the rosbags message, or None if its type is unknown or its bytes do not fit."""
-        return self._decoder.decode(record.channel, record.data)
-
 
 def _find(path: Path) -> tuple[list[Path], int | None]:
     """Return the data files in order, and how many messages the metadata promises."""
     if not path.exists():
-        raise InputError(f"{path} does not exist; {HOW}")
+        raise InputError(f"{path} does not exist; {_USAGE}")
     if path.is_file() and path.suffix not in (".yaml", ".yml"):
         if not _is_data(path):
-            raise InputError(f"{path} is not a bag; {HOW}")
+            raise InputError(f"{path} is not a bag; {_USAGE}")
         return [path], None
     folder = path if path.is_dir() else path.parent
     names, expected = _metadata(folder / "metadata.yaml" if path.is_dir() else path)
     if path.is_file() and not names and path.name != "metadata.yaml":
-        raise InputError(f"{path} is not a bag's metadata; {HOW}")
+        raise InputError(f"{path} is not a bag's metadata; {_USAGE}")
     files = [folder / name for name in names]
     if not files or not all(file.is_file() for file in files):
         found = {file for file in folder.iterdir() if file.is_file() and _is_data(file)}
@@ -111,7 +115,7 @@ def _find(path: Path) -> tuple[list[Path], int | None]:
     if not files and (folder / "bag").is_dir():  # a run folder
         return _find(folder / "bag")
     if not files:
-        raise InputError(f"{folder} holds no .db3 or .mcap data; {HOW}")
+        raise InputError(f"{folder} holds no .db3 or .mcap data; {_USAGE}")
     return files, expected
 
 
@@ -139,13 +143,14 @@ def _is_data(path: Path) -> bool:
     return named or _head(path).startswith((SQLITE_MAGIC, MCAP_MAGIC, ZSTD_MAGIC, ROS1_MAGIC))
 
 
-def _rows(
+def _read_file(
     path: Path, channels: dict[int, Channel], faults: set[str]
 ) -> Iterator[tuple[int, int, bytes]]:
     """Yield each message's channel, time and bytes, and fill in the channels and the faults."""
     with tempfile.TemporaryDirectory(prefix="bilevel_cav_") as scratch:
         if _head(path).startswith(ZSTD_MAGIC):
-            packed, path = path, Path(scratch, "unpacked")
+            packed = path
+            path = Path(scratch, "unpacked")
             with packed.open("rb") as source, path.open("wb") as target:
                 try:
                     zstandard.ZstdDecompressor().copy_stream(source, target)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter, OrderedDict
+from collections.abc import Callable
 from pathlib import Path
-from time import monotonic
 from typing import Any
 
 import yaml
@@ -21,7 +21,7 @@ FLUSH_PERIOD = 0.5  # s of wall time. A cut mcap is readable only up to its last
 _METADATA_VERSION = 8  # the last that gives QoS as text, as Humble expects
 MOST_VEHICLES = 8000  # each has 8 topics, and an mcap holds 65,535
 _RELAYED = (topics.INTENT, topics.TUNNEL, topics.TRAFFIC)  # recorded again wherever they are heard
-_MOST_RELAYED = 1024
+_MOST_RELAYED = 1024  # whose serialized bytes are cached
 _UNSET = {"sec": 0, "nsec": 0}
 _LATCHED = {  # keep the last one, reliable, transient local
     "history": 1,
@@ -41,9 +41,13 @@ class BagWriter:
 
     Times are in seconds. Given a scenario, the bag opens with its `RunInfo`, which says that they
     are on the scenario's clock. A recorder gives none, and writes the one that it hears.
+
+    Given a `clock` of wall time, writing flushes the file every `FLUSH_PERIOD`.
     """
 
-    def __init__(self, folder: Path, scenario: Scenario | None) -> None:
+    def __init__(
+        self, folder: Path, scenario: Scenario | None, clock: Callable[[], float] | None = None
+    ) -> None:
         if folder.is_dir() and any(folder.iterdir()):
             raise InputError(f"{folder} holds an earlier recording; choose another folder")
         folder.mkdir(parents=True, exist_ok=True)
@@ -55,14 +59,15 @@ class BagWriter:
         self._channels: dict[tuple[str, str], int] = {}
         self._counts: Counter[int] = Counter()
         self._relayed: OrderedDict[int, tuple[Any, bytes]] = OrderedDict()
-        self._first, self._last = 2**63 - 1, 0
-        self._flushed = monotonic()
+        self._first, self._last = 2**63 - 1, 0  # ns, the earliest and the latest stamp
+        self._clock = clock
+        self._flushed = clock() if clock else 0.0
         if scenario is not None:
             self.write(topics.RUN_INFO, 0.0, RunInfo(dump_scenario(scenario), "simulate"))
         self.flush()
 
     def write(self, topic: str, time: float, message: Any) -> None:
-        """Record a dataclass of `model.messages` or `model.readings`, as `wire` converts it."""
+        """Record a dataclass of `model.messages` or `model.readings`, as its ROS message."""
         _, data = self._relayed.get(id(message)) or (message, serialize(message, topic))
         if topic in _RELAYED:
             self._relayed[id(message)] = message, data  # while it is held, its id is its own
@@ -77,13 +82,14 @@ class BagWriter:
         self._mcap.add_message(channel, stamp, data, stamp)
         self._counts[channel] += 1
         self._first, self._last = min(self._first, stamp), max(self._last, stamp)
-        if monotonic() - self._flushed > FLUSH_PERIOD:
+        if self._clock and self._clock() - self._flushed > FLUSH_PERIOD:
             self.flush()
 
     def flush(self) -> None:
-        """Put all on disk. Writing does so itself; call it too if messages may stop coming."""
+        """Put all on disk. Even with a clock, call it if messages may stop coming."""
         self._mcap.flush()
-        self._flushed = monotonic()
+        if self._clock:
+            self._flushed = self._clock()
 
     def close(self) -> None:
         if self._file.closed:
@@ -103,7 +109,7 @@ class BagWriter:
 
     def _add_channel(self, topic: str, ros_type: str) -> int:
         if ros_type not in self._schemas:
-            text = typestore().generate_msgdef(ros_type, ros_version=2)[0]
+            text, _ = typestore().generate_msgdef(ros_type, ros_version=2)
             self._schemas[ros_type] = self._mcap.register_schema(ros_type, "ros2msg", text.encode())
         qos = {"offered_qos_profiles": _qos(topic)}
         channel = self._mcap.register_channel(topic, "cdr", self._schemas[ros_type], qos)

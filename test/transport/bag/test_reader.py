@@ -22,7 +22,7 @@ def entries(numbers):
 
 
 def numbers_in(bag):
-    return [round(bag.decode(record).pose.pose.position.x) for record in bag.records(["/odom"])]
+    return [round(bag.decode(raw).pose.pose.position.x) for raw in bag.records(["/odom"])]
 
 
 def contents(folder):
@@ -57,7 +57,7 @@ def test_a_bag_opens_by_any_of_its_names_and_is_left_as_it_was(tmp_path, storage
         assert numbers_in(bag) == list(range(20))
         assert (bag.count, bag.damage) == (20, [])
         assert bag.topics == {"/odom": ODOMETRY, "/scan": "sensor_msgs/msg/LaserScan"}
-    assert [record.time for record in bag.records()][:2] == [10.0, 10.01]
+    assert [raw.time for raw in bag.records()][:2] == [10.0, 10.01]
     assert contents(tmp_path) == before
 
 
@@ -92,7 +92,7 @@ def test_large_messages_come_whole_from_a_cut_sqlite_file(tmp_path):
         scan.ranges = np.arange(500 * n, dtype=np.float32)
     cut(write_bag(tmp_path / "bag", [("/scan", n, scan) for n, scan in enumerate(scans)]), 0.8)
     bag = Bag(tmp_path / "bag")
-    found = [bag.decode(record).ranges for record in bag.records()]
+    found = [bag.decode(raw).ranges for raw in bag.records()]
     assert len(found) >= 15
     assert all(np.array_equal(a, b.ranges) for a, b in zip(found, scans, strict=False))
 
@@ -162,7 +162,7 @@ def test_types_come_from_the_bag_or_are_given_or_standard_or_unknown(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "data", "words"),
+    ("name", "data", "cause"),
     [
         ("missing", None, "does not exist"),
         ("notes.txt", b"hello", "not a bag"),
@@ -174,8 +174,8 @@ def test_types_come_from_the_bag_or_are_given_or_standard_or_unknown(tmp_path):
         ("stub.mcap", b"\x89MCAP0\r\n\x06" + b"\xff" * 30, "cut short"),
     ],
 )
-def test_what_is_no_bag_is_refused_with_the_cause(tmp_path, name, data, words):
+def test_what_is_no_bag_is_refused_with_the_cause(tmp_path, name, data, cause):
     if data is not None:
         (tmp_path / name).write_bytes(data)
-    with pytest.raises(InputError, match=words):
+    with pytest.raises(InputError, match=cause):
         list(Bag(tmp_path / name).records())

@@ -47,9 +47,9 @@ def test_an_earlier_recording_is_never_overwritten(tmp_path):
 
 KILLED = """
 import os, pathlib, signal, sys, time
-from bilevel_cav.analysis.bag_writer import BagWriter
+from bilevel_cav.transport.bag.writer import BagWriter
 from bilevel_cav.model.messages import Timing
-bag = BagWriter(pathlib.Path(sys.argv[1]), None)
+bag = BagWriter(pathlib.Path(sys.argv[1]), None, time.monotonic)
 bag.write("/timing", 0.0, Timing("a", 0.0))
 start = time.monotonic()
 while (now := time.monotonic() - start) < 1.4:
