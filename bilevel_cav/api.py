@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 import pathlib
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from collections.abc import Callable
 
 import numpy as np
 
 from bilevel_cav.analysis import analyze as _analyze
-from bilevel_cav.analysis.metrics.measurement import PLANNED, Measurement
-from bilevel_cav.analysis.metrics.summarize import summarize
+from bilevel_cav.analysis.metrics.measurement import PLANNED
 from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.analysis.recording import Recording
-from bilevel_cav.analysis.run_folder import RunFolder
 from bilevel_cav.coordinator.policy import Booking, Policy, Request, Round
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.folder import output_folder
 from bilevel_cav.model.jit import Array
-from bilevel_cav.model.messages import StampedMessage
 from bilevel_cav.model.road.path import Path
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import load_scenario, make_scenario
@@ -26,10 +22,9 @@ from bilevel_cav.planning.check import accepted
 from bilevel_cav.planning.frenet import course_offsets, detour
 from bilevel_cav.planning.problem import Planner, Problem
 from bilevel_cav.planning.stitch import FROM_OFFSET, FROM_SLOPE
-from bilevel_cav.sim import schedule as _schedule
-from bilevel_cav.sim.simulation import Simulation
-from bilevel_cav.studies.planned import planned_records
-from bilevel_cav.transport.bag.writer import BagWriter
+from bilevel_cav.studies import run
+from bilevel_cav.studies.destination import Destination
+from bilevel_cav.studies.planned import run_planned
 
 __all__ = [
     "Booking",
@@ -65,22 +60,15 @@ def simulate(
     `policy` is called for each start of the coordinator and `planner` for each vehicle, so a class
     will do. By default they are those that the scenario names.
     """
-    if bag and out is None:
-        raise InputError("a bag needs a folder; give `out` too")
-    simulation = Simulation(
-        scenario,
-        policy=(lambda _: policy()) if policy else None,
-        planner=(lambda _: planner()) if planner else None,
-    )
-    return _measure(scenario, simulation.run(detail=bag), "simulate", out, bag)
+    destination = _destination(out, "simulate")
+    return run.simulate(scenario, destination, policy=policy, planner=planner, bag=bag).summary
 
 
 def schedule(
     scenario: Scenario, *, policy: Callable[[], Policy] | None = None, out: Folder | None = None
 ) -> Summary:
     """Run the high level alone, in which every vehicle drives exactly its plan."""
-    plan = _schedule.schedule(scenario, policy() if policy else None)
-    return _measure(scenario, planned_records(plan), PLANNED, out, False)
+    return run_planned(scenario, _destination(out, PLANNED), policy=policy).summary
 
 
 def analyze(bag: Folder, out: Folder) -> Summary:
@@ -95,37 +83,17 @@ def swerve(problem: Problem, offsets: Array) -> Path | None:
     Give one offset for each of the problem's rows. They should be smooth, and level at 0 at both
     ends. If the vehicle is beside its route at the first row, that offset is faded out for you.
     """
-    step, count = problem.route.path.step, problem.end - problem.start + 1
+    step = problem.route.path.step
+    count = problem.end - problem.start + 1
     if np.shape(offsets) != (count,):
         raise InputError(f"the problem has {count} rows; give one offset for each")
     share = np.linspace(0.0, 1.0, count)
     left, slope, _ = course_offsets(problem)[0]
     total = offsets + left * FROM_OFFSET(share) + slope * step * (count - 1) * FROM_SLOPE(share)
     slopes = np.gradient(total, step)
-    return accepted(
-        problem, detour(problem, np.column_stack([total, slopes, np.gradient(slopes, step)]))
-    )
+    bends = np.gradient(slopes, step)
+    return accepted(problem, detour(problem, np.column_stack([total, slopes, bends])))
 
 
-def _measure(
-    scenario: Scenario,
-    records: Iterable[StampedMessage],
-    backend: str,
-    out: Folder | None,
-    bag: bool,
-) -> Summary:
-    if out is None:
-        measurement = Measurement(scenario, backend)
-        for record in records:
-            measurement.add(*record)
-        measurement.close()
-        return summarize(measurement)
-    path = output_folder(pathlib.Path(out), backend)
-    with ExitStack() as stack:
-        folder = stack.enter_context(RunFolder(scenario, path, backend))
-        writer = stack.enter_context(BagWriter(path / "bag", scenario)) if bag else None
-        for record in records:
-            folder.add(*record)
-            if writer:
-                writer.write(*record)
-        return folder.finish()
+def _destination(out: Folder | None, label: str) -> Destination | None:
+    return None if out is None else Destination(pathlib.Path(out), label)

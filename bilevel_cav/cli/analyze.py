@@ -3,32 +3,20 @@
 from __future__ import annotations
 
 import argparse
-from pathlib import Path
 
-from bilevel_cav.analysis.analyze import analyze
+from bilevel_cav.analysis.analyze import PRODUCTS, analyze
 from bilevel_cav.analysis.metrics.summary import show
 from bilevel_cav.analysis.recording import Recording
 from bilevel_cav.analysis.run_folder import ANIMATION
 from bilevel_cav.cli import options
 from bilevel_cav.cli.progress import progress_bar
-from bilevel_cav.model.folder import RUN_FILES, output_folder
-
-PRODUCTS = (*(name for name in RUN_FILES if name != "bag"), ANIMATION)
+from bilevel_cav.model.folder import output_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_bag(parser)
+    options.add_bag(parser)
     parser.add_argument("--gif", action="store_true", help=f"also draw DIR/{ANIMATION}")
     options.add_out(parser)
-
-
-def add_bag(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "bag",
-        type=Path,
-        metavar="BAG",
-        help="a run folder, a bag's folder or metadata.yaml, or a .db3 or .mcap file",
-    )
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -16,6 +16,8 @@ from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.scenario_file import make_scenario
 from bilevel_cav.transport.bag.reader import Bag
 
+DEFAULT_SCENARIO = {"preset": "lab", "traffic": {"count": 1}}  # for its vehicle and its settings
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -33,11 +35,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    traffic = {"preset": "lab", "traffic": {"count": 1}}
-    scenario = make_scenario(traffic | parse_changes(arguments.set), "--set")
+    scenario = make_scenario(DEFAULT_SCENARIO | parse_changes(arguments.set), "--set")
     report = inspect(Bag(arguments.bag), scenario, arguments.t265)
     odometry = [name for name, topic in report["topics"].items() if "jumps" in topic]
-    for name in set(arguments.t265).difference(odometry):
+    if unknown := set(arguments.t265).difference(odometry):
+        name = unknown.pop()
         raise InputError(f"--t265 {name}: the bag's odometry is {', '.join(odometry) or 'none'}")
     if arguments.json:
         print(json.dumps(report, indent=2))
@@ -59,7 +61,7 @@ def _show(report: dict[str, Any], has_odometry: bool) -> None:
     for name, topic in report["topics"].items():
         rate = f"{topic['rate']:.1f}" if topic["rate"] else ""
         kind = topic["type"].rpartition("/")[2]
-        table.add_row(name, kind, str(topic["messages"]), rate, _summary(topic))
+        table.add_row(name, kind, str(topic["messages"]), rate, _input_summary(topic))
         findings += [f"{name}: {sentence}" for sentence in topic["findings"]]
         notes += [f"{name}: {sentence}" for sentence in topic["notes"]]
     if not has_odometry:
@@ -70,7 +72,7 @@ def _show(report: dict[str, Any], has_odometry: bool) -> None:
     console.print("", *(findings or ["Nothing is amiss."]), sep="\n", soft_wrap=True)
 
 
-def _summary(topic: dict[str, Any]) -> str:
+def _input_summary(topic: dict[str, Any]) -> str:
     parts = []
     if "jumps" in topic:
         parts.append(f"{len(topic['jumps'])} jumps, {len(topic['gaps'])} gaps")

@@ -45,11 +45,11 @@ def build_parser(commands: Sequence[str] = tuple(COMMANDS)) -> argparse.Argument
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    given = list(sys.argv[1:] if argv is None else argv)
     for library in ("OPENBLAS", "OMP", "MKL"):  # the matrices are small, and threads only cost
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     try:
-        arguments = build_parser(words[:1]).parse_args(words)
+        arguments = build_parser(given[:1]).parse_args(given)
         return int(arguments.run(arguments))
     except (InputError, OSError) as error:
         print(f"bilevel-cav: {error}", file=sys.stderr)

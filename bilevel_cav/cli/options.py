@@ -9,8 +9,10 @@ from typing import Any, get_args
 
 from bilevel_cav.model import yaml_text
 from bilevel_cav.model.errors import InputError
+from bilevel_cav.model.folder import RUN_FILES
 from bilevel_cav.model.scenario import PlannerName, PolicyName, Scenario
 from bilevel_cav.model.scenario_file import load_scenario, merged
+from bilevel_cav.studies.destination import Destination
 
 CHOICES: dict[str, dict[str, Any]] = {
     "policy": {
@@ -29,6 +31,15 @@ def add_scenario(parser: argparse.ArgumentParser, *keys: str) -> None:
     for key in keys:
         parser.add_argument(f"--{key}", **CHOICES[key])
     add_set(parser)
+
+
+def add_bag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "bag",
+        type=Path,
+        metavar="BAG",
+        help="a run folder, a bag's folder or metadata.yaml, or a .db3 or .mcap file",
+    )
 
 
 def add_set(parser: argparse.ArgumentParser) -> None:
@@ -69,3 +80,10 @@ def read_changes(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def read_scenario(arguments: argparse.Namespace) -> Scenario:
     return load_scenario(arguments.scenario, read_changes(arguments))
+
+
+def read_destination(
+    arguments: argparse.Namespace, products: tuple[str, ...] = RUN_FILES
+) -> Destination:
+    """Return where `--out` and `--overwrite` put a run of SCENARIO that writes these products."""
+    return Destination(arguments.out, arguments.scenario, arguments.overwrite, products)

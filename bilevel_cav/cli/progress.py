@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 @contextmanager
 def progress_bar(text: str) -> Iterator[Callable[[float, str], None]]:
-    """Yield what takes the share that is done, and a few words. Only a terminal shows the bar."""
+    """Yield a function of the share that is done and a caption. Only a terminal shows the bar."""
     console = Console(stderr=True)
     columns = (
         BarColumn(),
@@ -27,4 +27,4 @@ def progress_bar(text: str) -> Iterator[Callable[[float, str], None]]:
         disable=not console.is_terminal,
     ) as progress:
         task = progress.add_task(text, total=1.0)
-        yield lambda share, words: progress.update(task, completed=share, description=words)
+        yield lambda share, caption: progress.update(task, completed=share, description=caption)

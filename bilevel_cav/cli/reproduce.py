@@ -29,15 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     names = [name for name in EXPERIMENTS if name in (arguments.only or EXPERIMENTS)]
     out = output_folder(arguments.out, "paper", arguments.overwrite, experiments.products())
-    done, total = {}, sum(EXPERIMENTS[name].cost for name in names)
     with progress_bar("starting; a first run compiles the kernels") as advance:
-        for name, found in experiments.conduct(names, out):
-            done[name] = found
-            share = sum(EXPERIMENTS[name].cost for name in done) / total
-            advance(share, f"{len(done)} of {len(names)} experiments")
-    exhibits = [exhibit for name in names for exhibit in done[name]]
-    experiments.write_report(exhibits, out)
-
+        exhibits = experiments.reproduce(names, out, advance)
     claims = [claim for exhibit in exhibits for claim in exhibit.claims]
     table = Table("Holds", "The paper says", "Measured", box=None, pad_edge=False)
     for claim in claims:

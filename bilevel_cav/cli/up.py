@@ -37,16 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = options.read_scenario(arguments)
-    for module in ("rclpy", "bilevel_cav.msg"):
-        if importlib.util.find_spec(module) is None:
-            raise InputError(
-                f"this needs ROS 2 and the built package, and {module} is missing. Run "
-                "scripts/demo, which sets both up, or source your colcon workspace. "
-                "`bilevel-cav simulate` needs neither"
-            )
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) is signal.SIG_DFL:  # not under nohup
-            signal.signal(number, signal.default_int_handler)
+    _require_ros()
+    _interrupt_on_termination()
     prepare = _gazebo_session if arguments.backend == "gazebo" else _session
     session = prepare(scenario, arguments)
     with closing(session):
@@ -63,6 +55,23 @@ def run(arguments: argparse.Namespace) -> int:
                     _say(f"what ran is recorded in {session.bag}")
                 raise
         return 0 if session.finish() and not session.failed else 1
+
+
+def _require_ros() -> None:
+    for module in ("rclpy", "bilevel_cav.msg"):
+        if importlib.util.find_spec(module) is None:
+            raise InputError(
+                f"this needs ROS 2 and the built package, and {module} is missing. Run "
+                "scripts/demo, which sets both up, or source your colcon workspace. "
+                "`bilevel-cav simulate` needs neither"
+            )
+
+
+def _interrupt_on_termination() -> None:
+    """Treat SIGTERM and SIGHUP as Ctrl-C, so that the nodes are shut down."""
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) is signal.SIG_DFL:  # not under nohup
+            signal.signal(number, signal.default_int_handler)
 
 
 def _session(scenario: Scenario, arguments: argparse.Namespace) -> Session:

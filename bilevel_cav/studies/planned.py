@@ -1,16 +1,21 @@
-"""The run folder of a schedule: each vehicle exactly on its tunnel, all through the zone."""
+"""A run of the high level alone: each vehicle exactly on its tunnel, all through the zone."""
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from bilevel_cav.analysis.metrics.columns import SAMPLE_TIME, SAMPLE_X
 from bilevel_cav.analysis.metrics.measurement import PLANNED
+from bilevel_cav.analysis.metrics.summarize import measure
 from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.analysis.run_folder import write_run
+from bilevel_cav.coordinator.policies.optimal import Optimal
+from bilevel_cav.coordinator.policy import Policy
 from bilevel_cav.model import topics
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import (
@@ -22,42 +27,102 @@ from bilevel_cav.model.messages import (
     Timing,
     VehicleIntent,
 )
-from bilevel_cav.sim.schedule import ROW_PERIOD, Passage, Schedule
+from bilevel_cav.model.scenario import Scenario
+from bilevel_cav.sim.schedule import ROW_PERIOD, Passage, Schedule, schedule
+from bilevel_cav.studies.destination import Destination
 
 
-def write_planned_run(schedule: Schedule, out: Path) -> Summary:
-    return write_run(schedule.scenario, planned_records(schedule), out, PLANNED)
+class PlannedResult(NamedTuple):
+    summary: Summary
+    folder: Path | None  # None if the run had no destination
+    optimality: str | None  # what the solver has proven, under the policy `optimal`
 
 
-def planned_records(schedule: Schedule) -> Iterator[StampedMessage]:
-    """Yield what a recording would hold, if the vehicles kept their plans without error."""
-    for duration in schedule.durations:
+def run_planned(
+    scenario: Scenario,
+    destination: Destination | None = None,
+    *,
+    policy: Callable[[], Policy] | None = None,
+    on_progress: Callable[[float, str], None] = lambda share, stage: None,
+) -> PlannedResult:
+    """Schedule every crossing, and write the run folder if there is a destination."""
+    own_policy = policy() if policy else None
+    plan = schedule(scenario, own_policy, report=lambda share: on_progress(share, "scheduling"))
+    optimality = plan.policy.verdict if isinstance(plan.policy, Optimal) else None
+    if destination is None:
+        return PlannedResult(measure(scenario, planned_messages(plan), PLANNED), None, optimality)
+    out = destination.prepare()
+    on_progress(1.0, "writing the run folder")
+    return PlannedResult(write_planned_run(plan, out), out, optimality)
+
+
+def write_planned_run(plan: Schedule, out: Path) -> Summary:
+    return write_run(plan.scenario, planned_messages(plan), out, PLANNED)
+
+
+def planned_messages(plan: Schedule) -> Iterator[StampedMessage]:
+    """Yield what a recording would hold, if the vehicles drove their plans without error."""
+    for duration in plan.durations:
         yield topics.TIMING, 0.0, Timing("coordinator", duration)
-    passages = sorted(schedule.passages, key=lambda passage: passage.start)
-    tracks = ((passage, passage.track()) for passage in passages)
+    passages = sorted(plan.passages, key=lambda passage: passage.start)
+    tracks = (_Planned(passage, passage.track()) for passage in passages)
     coming = next(tracks, None)
-    moving: dict[str, deque[Array]] = {}
+    moving: dict[str, deque[Array]] = {}  # each vehicle's remaining samples
     time = 0.0
     while coming or moving:
-        time = float(coming[1][0, 0]) if coming and not moving else round(time + ROW_PERIOD, 6)
-        while coming and coming[1][0, 0] < time + ROW_PERIOD / 2:
-            passage, track = coming
-            moving[passage.trip.id] = deque(track)
-            yield from _granted(passage, track[0])
+        time = coming.start if coming and not moving else round(time + ROW_PERIOD, 6)
+        while coming and coming.start < time + ROW_PERIOD / 2:
+            moving[coming.passage.trip.id] = deque(coming.samples)
+            yield from _grant_and_accept(coming.passage, coming.samples[0])
             coming = next(tracks, None)
-        poses = np.array([rows.popleft()[1:] for rows in moving.values()])
-        yield topics.GROUND_TRUTH, time, GroundTruth(time, list(moving), poses)
-        moving = {name: rows for name, rows in moving.items() if rows}
+        states = np.array([samples.popleft()[SAMPLE_X:] for samples in moving.values()])
+        yield topics.GROUND_TRUTH, time, GroundTruth(time, list(moving), states)
+        moving = {name: samples for name, samples in moving.items() if samples}
 
 
-def _granted(passage: Passage, row: Array) -> Iterator[StampedMessage]:
-    name, route = passage.trip.id, passage.shape.route
-    time, x, y, yaw, speed = row.tolist()
-    tunnel = FeasibleTunnel(name, 1, 1, 1, time, time, time, Grant.GRANTED, version=1)
-    tunnel.start, tunnel.crossing = passage.start, passage.shape.crossing.rows
-    tunnel.longitudinal, tunnel.lateral = route.redundancy.longitudinal, route.redundancy.lateral
+class _Planned(NamedTuple):
+    passage: Passage
+    samples: Array
+
+    @property
+    def start(self) -> float:
+        return float(self.samples[0, SAMPLE_TIME])
+
+
+def _grant_and_accept(passage: Passage, sample: Array) -> Iterator[StampedMessage]:
+    """Yield a vehicle's tunnel, and the intent in which it holds it."""
+    route = passage.shape.route
+    time, x, y, yaw, speed = sample.tolist()
+    tunnel = FeasibleTunnel(
+        vehicle_id=passage.trip.id,
+        boot=1,
+        epoch=1,
+        sequence=1,
+        sent=time,
+        echo=time,
+        echo_received=time,
+        state=Grant.GRANTED,
+        version=1,
+        start=passage.start,
+        longitudinal=route.redundancy.longitudinal,
+        lateral=route.redundancy.lateral,
+        crossing=passage.shape.crossing.rows,
+    )
     yield topics.TUNNEL, time, tunnel
-    state = (Phase.CROSSING, x, y, yaw, speed, route.gate)
-    intent = VehicleIntent(name, 1, 1, time, route.vehicle, route.movement.id, *state)
-    intent.held_epoch = intent.held_version = 1
+    intent = VehicleIntent(
+        vehicle_id=passage.trip.id,
+        boot=1,
+        sequence=1,
+        sent=time,
+        vehicle=route.vehicle,
+        movement=route.movement.id,
+        phase=Phase.CROSSING,
+        x=x,
+        y=y,
+        yaw=yaw,
+        speed=speed,
+        station=route.gate,
+        held_epoch=tunnel.epoch,
+        held_version=tunnel.version,
+    )
     yield topics.INTENT, time, intent

@@ -8,15 +8,15 @@ from bilevel_cav.cli.options import add_scenario, parse_changes, read_scenario
 from bilevel_cav.model.errors import InputError
 
 
-def read(*words):
+def read(*arguments):
     parser = argparse.ArgumentParser()
     add_scenario(parser, "policy", "seed")
-    return read_scenario(parser.parse_args(words))
+    return read_scenario(parser.parse_args(arguments))
 
 
 def test_changes_nest_merge_and_are_read_as_yaml():
-    words = ["a.b=1", "a.c=[x, 2]", "d=x=y", "a.b=2", "e.junction=010"]
-    assert parse_changes(words) == {
+    arguments = ["a.b=1", "a.c=[x, 2]", "d=x=y", "a.b=2", "e.junction=010"]
+    assert parse_changes(arguments) == {
         "a": {"b": 2, "c": ["x", 2]},
         "d": "x=y",
         "e": {"junction": "010"},

@@ -19,8 +19,8 @@ def test_it_writes_a_run_folder_whose_scenario_repeats_the_run(tmp_path, capsys)
     assert main(["schedule", str(first / "scenario.yaml"), "--out", str(again)]) == 0
     assert len({(run / "trajectories.csv").read_text() for run in (first, again)}) == 1
     if REFEREE.is_file():
-        words = [sys.executable, REFEREE, first / "scenario.yaml", first, "--planned"]
-        assert json.loads(subprocess.run(words, capture_output=True).stdout)["faults"] == []
+        arguments = [sys.executable, REFEREE, first / "scenario.yaml", first, "--planned"]
+        assert json.loads(subprocess.run(arguments, capture_output=True).stdout)["faults"] == []
 
 
 @pytest.mark.parametrize(("missing", "cause"), [(True, "pip install"), (False, "at most 300")])
@@ -30,7 +30,7 @@ def test_a_refusal_leaves_an_earlier_run_alone(tmp_path, capsys, monkeypatch, mi
     else:
         pytest.importorskip("ortools")
     (tmp_path / "summary.json").write_text("earlier")
-    words = ["schedule", "paper_flow1", "--policy", "optimal", "--set", "traffic.count=400"]
-    assert main([*words, "--out", str(tmp_path), "--overwrite"]) == 2
+    arguments = ["schedule", "paper_flow1", "--policy", "optimal", "--set", "traffic.count=400"]
+    assert main([*arguments, "--out", str(tmp_path), "--overwrite"]) == 2
     assert cause in capsys.readouterr().err
     assert (tmp_path / "summary.json").read_text() == "earlier"

@@ -21,8 +21,8 @@ REFEREE = Path(__file__).resolve().parents[3] / "shared" / "referee.py"
 SHORT = {"preset": "paper", "intersection": {"arm_length": 30}, "traffic": {"count": 1}}
 
 
-def simulate(folder, *words, **changes):
-    return main(["simulate", str(write_scenario(folder, SHORT | changes)), *map(str, words)])
+def simulate(folder, *arguments, **changes):
+    return main(["simulate", str(write_scenario(folder, SHORT | changes)), *map(str, arguments)])
 
 
 @pytest.mark.skipif(not REFEREE.is_file(), reason="needs the referee beside the project")
@@ -31,8 +31,8 @@ def test_the_figures_are_the_referee_s(tmp_path, planned):
     run = tmp_path if planned else eventful_run()
     if planned:
         write_planned_run(schedule(load_scenario("street_mixed_sizes", {"policy": "fcfs"})), run)
-    words = [sys.executable, REFEREE, run / "scenario.yaml", run, *["--planned"] * planned]
-    verdict = json.loads(subprocess.run(words, capture_output=True).stdout)
+    arguments = [sys.executable, REFEREE, run / "scenario.yaml", run, *["--planned"] * planned]
+    verdict = json.loads(subprocess.run(arguments, capture_output=True).stdout)
     assert verdict["faults"] == []
     for key in ("vehicles", "completed", "passing_time", "mean_delay", "max_delay", "min_gap"):
         if verdict[key] is not None or key != "min_gap":
@@ -71,10 +71,10 @@ def test_an_interrupted_run_keeps_what_ran(tmp_path, monkeypatch):
     run = Simulation.run
 
     def interrupted(simulation, detail):
-        for record in run(simulation, detail):
-            if record[1] >= 2 and simulation.scenario.preset == "paper":
+        for topic, time, message in run(simulation, detail):
+            if time >= 2 and simulation.scenario.preset == "paper":
                 raise KeyboardInterrupt
-            yield record
+            yield topic, time, message
 
     monkeypatch.setattr(Simulation, "run", interrupted)
     assert simulate(tmp_path, "--bag", "--out", tmp_path / "out") == 130

@@ -29,8 +29,8 @@ def test_an_experiment_writes_what_it_announces(tmp_path, monkeypatch, name):
 
 
 def test_the_command_runs_experiments_side_by_side_into_one_report(tmp_path, capsys):
-    words = ["reproduce", "--only", "st", "--only", "paths", "--out", str(tmp_path)]
-    assert main(words) == 0
+    arguments = ["reproduce", "--only", "st", "--only", "paths", "--out", str(tmp_path)]
+    assert main(arguments) == 0
     claims, text = rows_of(tmp_path / "claims.csv"), (tmp_path / "report.html").read_text("utf-8")
     held = sum(claim["holds"] == "yes" for claim in claims)
     verdict = f"{held} of {len(claims)} claims of the paper hold here."
@@ -43,7 +43,7 @@ def test_the_command_runs_experiments_side_by_side_into_one_report(tmp_path, cap
         if row["policy"] == "cs" and float(row["distance"]) >= 0:
             entries.setdefault(row["id"], float(row["t"]))
     assert np.diff(sorted(entries.values())).min() > (15.7 + 4) / 8
-    assert main(words) == 2
+    assert main(arguments) == 2
 
 
 def means(cs, strs, paper):

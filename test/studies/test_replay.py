@@ -14,17 +14,20 @@ from bilevel_cav.onboard.motion_planner import MotionPlanner
 from bilevel_cav.transport.bag.reader import Bag
 
 
-def replay(tmp_path, *words, bag=None, status=0):
+def replay(tmp_path, *arguments, bag=None, status=0):
     out = tmp_path / "out"
-    assert main(["replay", str(bag or eventful_run()), "--out", str(out), *words]) == status
+    assert main(["replay", str(bag or eventful_run()), "--out", str(out), *arguments]) == status
     return json.loads((out / "replay.json").read_text()), rows_of(out / "differences.csv")
 
 
 def test_a_simulated_run_replayed_unchanged_shows_no_difference(tmp_path, capsys):
     found, rows = replay(tmp_path, "--check")
     assert (found["differences"], found["exact"], rows) == (0, True, [])
-    said = [record.topic for record in Bag(eventful_run()).records()]
-    every = {"coordinator": said.count(topics.TRAFFIC), "planner": said.count(topics.INTENT)}
+    recorded = [raw.topic for raw in Bag(eventful_run()).records()]
+    every = {
+        "coordinator": recorded.count(topics.TRAFFIC),
+        "planner": recorded.count(topics.INTENT),
+    }
     assert found["cycles"] == every
     assert "No difference" in capsys.readouterr().out
     assert summary_of(tmp_path / "out") == summary_of(eventful_run())
@@ -52,8 +55,8 @@ def test_a_change_in_the_coordinator_is_found_there_alone(tmp_path, monkeypatch)
 def test_a_change_of_a_millimetre_in_one_planner_is_found_when_it_begins(tmp_path, monkeypatch):
     step = MotionPlanner.step
 
-    def shifted(pilot, now, estimate, surroundings):
-        intent, trajectory = step(pilot, now, estimate, surroundings)
+    def shifted(planner, now, estimate, surroundings):
+        intent, trajectory = step(planner, now, estimate, surroundings)
         if intent.vehicle_id == "007" and 20 < intent.sequence <= 30:
             trajectory.points = trajectory.points + np.array([0.001, 0, 0, 0, 0])
         return intent, trajectory

@@ -22,12 +22,12 @@ def network(tmp_path_factory):
 
 
 @pytest.fixture
-def one_rival(monkeypatch):
-    monkeypatch.setattr("bilevel_cav.cli.sumo.CONTROLS", ["priority"])
+def one_control(monkeypatch):
+    monkeypatch.setattr("bilevel_cav.studies.sumo.run.CONTROLS", ["priority"])
 
 
-def sumo(*words):
-    return main(["sumo", *map(str, words)])
+def sumo(*arguments):
+    return main(["sumo", *map(str, arguments)])
 
 
 def rows(out):
@@ -48,7 +48,7 @@ def test_a_mapped_junction_gets_a_row_for_every_control_and_a_report(network, tm
     assert rows(tmp_path) == table
 
 
-def test_several_demands_get_their_own_rows(tmp_path, one_rival):
+def test_several_demands_get_their_own_rows(tmp_path, one_control):
     assert sumo(*SHORT, "--demand", 4000, 2000, "--out", tmp_path) == 0
     table = rows(tmp_path)
     assert [float(row["demand"]) for row in table] == [2000, 2000, 4000, 4000]
@@ -56,7 +56,9 @@ def test_several_demands_get_their_own_rows(tmp_path, one_rival):
     assert (tmp_path / "comparison.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_crash_under_the_stack_is_counted_and_fails_the_command(tmp_path, monkeypatch, one_rival):
+def test_a_crash_under_the_stack_is_counted_and_fails_the_command(
+    tmp_path, monkeypatch, one_control
+):
     monkeypatch.setattr(Robot, "drive", lambda *_: Command(8.0))
     cars = "[{id: a, road: 1, maneuver: straight}, {id: b, road: 2, maneuver: straight}]"
     keys = ["--set", f"vehicles={cars}", "--set", "traffic={rate: 0, duration: 0}"]
@@ -73,7 +75,7 @@ def test_a_network_alone_lists_its_junctions(network, capsys):
 
 
 @pytest.mark.parametrize(
-    ("words", "reason"),
+    ("arguments", "reason"),
     [
         (["--junction", "c"], "give both network"),
         (["--net", "absent.net.xml"], "no such file"),
@@ -83,12 +85,12 @@ def test_a_network_alone_lists_its_junctions(network, capsys):
     ],
 )
 def test_a_refusal_says_why_and_keeps_an_earlier_run(
-    words, reason, network, tmp_path, capsys, monkeypatch
+    arguments, reason, network, tmp_path, capsys, monkeypatch
 ):
     monkeypatch.chdir(network.parent)
     monkeypatch.delenv("DISPLAY", raising=False)
     (tmp_path / "comparison.csv").write_text("earlier")
-    assert sumo(*SHORT, *words, "--out", tmp_path, "--overwrite") == 2
+    assert sumo(*SHORT, *arguments, "--out", tmp_path, "--overwrite") == 2
     assert reason in capsys.readouterr().err
     assert (tmp_path / "comparison.csv").read_text() == "earlier"
 

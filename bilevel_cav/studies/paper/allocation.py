@@ -8,25 +8,32 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from bilevel_cav.analysis.report.page import road_colour
 from bilevel_cav.model.columns import CROSSING_RATE, CROSSING_STATION, CROSSING_TIME
+from bilevel_cav.model.jit import Array
 from bilevel_cav.model.scenario_file import load_scenario
 from bilevel_cav.sim.schedule import Passage, Schedule, schedule
 from bilevel_cav.studies.paper.exhibit import POLICIES, Exhibit, PaperClaim, new_figure, save
 
-FINE = {"grid": {"slot": 0.05}}  # as in the paper's picture of the blocks
+FINE_SLOTS = {"grid": {"slot": 0.05}}  # as in the paper's picture of the blocks
 Block = tuple[int, int]  # a cell and a slot
+# A *stay* is a cell's centre, and the times from and until which a vehicle holds it.
+STAY_X, STAY_Y, STAY_FROM, STAY_UNTIL = range(4)
+STAY_POSITION = slice(STAY_X, STAY_Y + 1)
+# A row of an ST curve: the time, the distance past the entry, and the speed.
+ST_TIME, ST_DISTANCE, ST_SPEED = range(3)
 
 
 def blocks_of_four(out: Path) -> list[Exhibit]:
-    plan = schedule(load_scenario("paper_four_left", FINE))
+    plan = schedule(load_scenario("paper_four_left", FINE_SLOTS))
     figure = Figure(figsize=(7, 5.6))
     _draw_blocks(figure.add_axes((0, 0.02, 1, 1.02), projection="3d"), plan)
     order = sorted(plan.passages, key=lambda passage: passage.start)
-    held = [_held(passage, plan) for passage in order]
+    held = [_held_blocks(passage, plan) for passage in order]
     twice = sum(n > 1 for n in Counter(block for blocks in held for block in blocks).values())
     touching = sum(
         any((cell, slot - 1) in before for before in held[:n] for cell, slot in held[n])
@@ -53,7 +60,7 @@ def blocks_of_four(out: Path) -> list[Exhibit]:
             touching == len(held) - 1,
         ),
     ]
-    rows = [(p.trip.id, *row) for p in plan.passages for row in _columns(p, plan).tolist()]
+    rows = [(p.trip.id, *row) for p in plan.passages for row in _stays(p, plan).tolist()]
     name = save(out, "blocks", figure, "id,x,y,from,until", rows)
     caption = "Each vehicle's cells, from when it takes them until it frees them. Slots are 0.05 s."
     return [Exhibit(name, "The blocks of four left turns", caption, claims)]
@@ -67,15 +74,16 @@ def st_diagrams(out: Path) -> list[Exhibit]:
         name: [(passage.trip.id, _st_curve(passage)) for passage in plan.passages]
         for name, plan in plans.items()
     }
-    for axes, rival in zip(panels, names[1:], strict=True):
-        for name, dashes in (("paper", "-"), (rival, "--")):
+    for axes, baseline in zip(panels, names[1:], strict=True):
+        for name, dashes in (("paper", "-"), (baseline, "--")):
             label, colour = POLICIES[name]
             for n, (_, curve) in enumerate(curves[name]):
-                axes.plot(*curve[:, :2].T, dashes, color=colour, label=None if n else label)
+                points = curve[:, ST_TIME], curve[:, ST_DISTANCE]
+                axes.plot(*points, dashes, color=colour, label=None if n else label)
         axes.set(xlabel="Time, s", ylabel="Distance past the entry, m")
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=2, frameon=False)
     ours, cs, strs = (plans[name].passing_time for name in names)
-    jolt = {name: max(_hardest(curve) for _, curve in curves[name]) for name in names}
+    peak = {name: max(_peak_acceleration(curve) for _, curve in curves[name]) for name in names}
     claims = [
         PaperClaim(
             "Four left turns pass sooner than under CS",
@@ -86,9 +94,9 @@ def st_diagrams(out: Path) -> list[Exhibit]:
         PaperClaim(
             "STRS is more comfortable",
             "Its hardest acceleration or braking in the zone is gentler",
-            f"{jolt['strs']:.2f} against {jolt['paper']:.2f} m/s², "
+            f"{peak['strs']:.2f} against {peak['paper']:.2f} m/s², "
             f"for a passing time of {strs:.2f} against {ours:.2f} s",
-            jolt["strs"] < jolt["paper"] - 1e-6,
+            peak["strs"] < peak["paper"] - 1e-6,
         ),
     ]
     rows = [(n, who, *row) for n in names for who, curve in curves[n] for row in curve.tolist()]
@@ -98,6 +106,7 @@ def st_diagrams(out: Path) -> list[Exhibit]:
 
 
 def waiting_term(out: Path) -> list[Exhibit]:
+    """The priority with and without Eq. (20)."""
     without = schedule(load_scenario("paper_fairness", {"scheduling": {"waiting_weight": 0}}))
     plans = {"off": without, "on": schedule(load_scenario("paper_fairness"), table=without.table)}
     figure = Figure(figsize=(9, 4.8))
@@ -137,41 +146,45 @@ def waiting_term(out: Path) -> list[Exhibit]:
     return [Exhibit(name, "The waiting term", caption, claims)]
 
 
-def _held(passage: Passage, plan: Schedule) -> set[Block]:
-    blocks, start = passage.shape.blocks, round(passage.start / plan.table.slot)
-    stays = np.column_stack([blocks.cells, blocks.first + start, blocks.last + start]).tolist()
-    return {(cell, slot) for cell, first, last in stays for slot in range(first, last + 1)}
+def _held_blocks(passage: Passage, plan: Schedule) -> set[Block]:
+    blocks = passage.shape.blocks
+    start = round(passage.start / plan.table.slot)
+    spans = np.column_stack([blocks.cells, blocks.first + start, blocks.last + start]).tolist()
+    return {(cell, slot) for cell, first, last in spans for slot in range(first, last + 1)}
 
 
-def _columns(passage: Passage, plan: Schedule) -> Any:
-    """Return each cell's centre, and from when until when it is held."""
+def _stays(passage: Passage, plan: Schedule) -> Array:
     blocks = passage.shape.blocks
     times = passage.start + np.column_stack([blocks.first, blocks.last + 1]) * plan.table.slot
     return np.column_stack([plan.table.floor.centres(blocks.cells), times])
 
 
 def _draw_blocks(axes: Any, plan: Schedule) -> None:
-    """Draw the top and the two near sides of each column, in one collection for depth's sake."""
-    faces, colours, half = [], [], plan.table.floor.cell / 2
-    ring = np.array([[-half, -half], [half, -half], [half, half], [-half, half]])
+    """Draw the top and the two near sides of each stay, in one collection to sort them by depth."""
+    faces = []
+    colours = []
+    half = plan.table.floor.cell / 2
+    square = np.array([[-half, -half], [half, -half], [half, half], [-half, half]])
+    top = [STAY_UNTIL] * 4
+    side = [STAY_FROM, STAY_FROM, STAY_UNTIL, STAY_UNTIL]
     for passage in plan.passages:
-        columns = _columns(passage, plan)
-        colour = np.frombuffer(bytes.fromhex(road_colour(passage.trip.road)[1:]), np.uint8) / 255
-        sides = (
-            ((0, 1, 2, 3), (3, 3, 3, 3), 0.7 * colour + 0.3),
-            ((0, 1, 1, 0), (2, 2, 3, 3), colour),
-            ((1, 2, 2, 1), (2, 2, 3, 3), 0.75 * colour),
-        )
-        for corners, heights, shade in sides:
-            ground = columns[:, None, :2] + ring[list(corners)]
-            faces.append(np.concatenate([ground, columns[:, list(heights), None]], axis=2))
-            colours.append(np.tile(shade, (len(columns), 1)))
-    everything, shades = np.concatenate(faces), np.concatenate(colours)
+        stays = _stays(passage, plan)
+        colour = np.array(to_rgb(road_colour(passage.trip.road)))
+        for corners, heights, shade in (
+            ([0, 1, 2, 3], top, 0.7 * colour + 0.3),
+            ([0, 1, 1, 0], side, colour),
+            ([1, 2, 2, 1], side, 0.75 * colour),
+        ):
+            ground = stays[:, None, STAY_POSITION] + square[corners]
+            faces.append(np.concatenate([ground, stays[:, heights, None]], axis=2))
+            colours.append(np.tile(shade, (len(stays), 1)))
+    vertices = np.concatenate(faces)
+    shades = np.concatenate(colours)
     axes.add_collection3d(
-        Poly3DCollection(everything, facecolors=shades, edgecolors=shades, linewidths=0.15)
+        Poly3DCollection(vertices, facecolors=shades, edgecolors=shades, linewidths=0.15)
     )
-    low, high = everything.min(axis=(0, 1)), everything.max(axis=(0, 1))
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
+    xlim, ylim, zlim = zip(vertices.min(axis=(0, 1)), vertices.max(axis=(0, 1)), strict=True)
+    axes.set(xlim=xlim, ylim=ylim, zlim=zlim)
     axes.set(xlabel="x, m", ylabel="y, m", zlabel="Time, s")
     axes.view_init(elev=22, azim=-58)
     for road in sorted({passage.trip.road for passage in plan.passages}):
@@ -179,20 +192,18 @@ def _draw_blocks(axes: Any, plan: Schedule) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(0, 0.93), frameon=False, fontsize="small")
 
 
-def _st_curve(passage: Passage) -> Any:
-    rows, route = passage.shape.crossing.rows, passage.shape.route
-    rows = rows[
-        (rows[:, CROSSING_STATION] >= route.gate) & (rows[:, CROSSING_STATION] <= route.clear)
-    ]
-    times, distances = (
-        rows[:, CROSSING_TIME] + passage.start,
-        rows[:, CROSSING_STATION] - route.entry,
-    )
+def _st_curve(passage: Passage) -> Array:
+    route = passage.shape.route
+    rows = passage.shape.crossing.rows
+    stations = rows[:, CROSSING_STATION]
+    rows = rows[(stations >= route.gate) & (stations <= route.clear)]
+    times = rows[:, CROSSING_TIME] + passage.start
+    distances = rows[:, CROSSING_STATION] - route.entry
     return np.column_stack([times, distances, rows[:, CROSSING_RATE]])
 
 
-def _hardest(curve: Any) -> float:
-    return float(np.abs(np.diff(curve[:, 2]) / np.diff(curve[:, 0])).max())
+def _peak_acceleration(curve: Array) -> float:
+    return float(np.abs(np.diff(curve[:, ST_SPEED]) / np.diff(curve[:, ST_TIME])).max())
 
 
 def _longest_wait(plan: Schedule) -> float:

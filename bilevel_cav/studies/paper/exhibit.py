@@ -5,25 +5,32 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bilevel_cav.analysis.report.page import COLOURS
+from bilevel_cav.analysis.report.page import BLUE, GREEN, ORANGE, PINK
 from bilevel_cav.analysis.tables import write_table
 
-# Each policy's label and colour. `search` is ours, and no part of the paper's comparison.
+
+class Style(NamedTuple):
+    label: str
+    colour: str
+
+
+# `search` is ours, and no part of the paper's comparison.
 POLICIES = {
-    "cs": ("CS", COLOURS[1]),
-    "strs": ("STRS", COLOURS[2]),
-    "paper": ("The paper's method", COLOURS[0]),
-    "search": ("Order search (not in the paper)", COLOURS[3]),
+    "cs": Style("CS", ORANGE),
+    "strs": Style("STRS", GREEN),
+    "paper": Style("The paper's method", BLUE),
+    "search": Style("Order search (not in the paper)", PINK),
 }
 
 
 @dataclass(frozen=True)
 class PaperClaim:
-    says: str  # the paper
+    says: str  # what the paper says
     test: str  # what must be true of our measurement
     measured: str
     holds: bool
@@ -53,7 +60,7 @@ def new_figure(columns: int = 1, rows: int = 1, height: float = 3.6) -> tuple[Fi
 def save(
     out: Path, name: str, figure: Figure, header: str, rows: Iterable[Sequence[object]]
 ) -> str:
-    """Write a figure and its numbers, and return the name. Commas part the header."""
+    """Write a figure and its numbers, and return the name. The header has commas."""
     figure.savefig(out / f"{name}.png", dpi=120)
     write_table(out / f"{name}.csv", header.split(","), rows)
     return name

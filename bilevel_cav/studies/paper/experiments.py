@@ -17,6 +17,7 @@ from bilevel_cav.analysis.tables import write_table
 from bilevel_cav.studies.paper import allocation, lab, local, paths, traffic
 from bilevel_cav.studies.paper.exhibit import Exhibit, PaperClaim
 
+MOST_WORKERS = 4
 PAPER = "Li et al., IEEE Transactions on Intelligent Transportation Systems 25(7)"
 
 
@@ -51,17 +52,33 @@ def products() -> list[str]:
     return ["report.html", "claims.csv", *files, *(f for f in figures if f.startswith("lab_"))]
 
 
-def conduct(names: Sequence[str], out: Path) -> Iterator[tuple[str, list[Exhibit]]]:
-    """Yield each experiment's exhibits as it ends."""
-    tasks = [(name, out) for name in sorted(names, key=lambda name: -EXPERIMENTS[name].cost)]
+def reproduce(
+    names: Sequence[str], out: Path, on_progress: Callable[[float, str], None]
+) -> list[Exhibit]:
+    """Run these experiments and write their report. Return the exhibits in the order of `names`."""
+    total_cost = sum(EXPERIMENTS[name].cost for name in names)
+    done: dict[str, list[Exhibit]] = {}
+    for finished, exhibits in _run_in_parallel(names, out):
+        done[finished] = exhibits
+        share = sum(EXPERIMENTS[name].cost for name in done) / total_cost
+        on_progress(share, f"{len(done)} of {len(names)} experiments")
+    exhibits = [exhibit for name in names for exhibit in done[name]]
+    _write_report(exhibits, out)
+    return exhibits
+
+
+def _run_in_parallel(names: Sequence[str], out: Path) -> Iterator[tuple[str, list[Exhibit]]]:
+    """Yield each experiment's name and exhibits as it ends."""
+    names = sorted(names, key=lambda name: -EXPERIMENTS[name].cost)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if (workers := min(cores or 1, len(tasks), 4)) == 1:
-        yield from map(_conduct, tasks)
+    workers = min(cores or 1, len(names), MOST_WORKERS)
+    if workers == 1:
+        yield from (_run_one(name, out) for name in names)
         return
     quietly = (signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends the workers with no traceback
     pool = ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, quietly)
     try:
-        for future in as_completed([pool.submit(_conduct, task) for task in tasks]):
+        for future in as_completed([pool.submit(_run_one, name, out) for name in names]):
             yield future.result()
     finally:
         pool.shutdown(cancel_futures=True)
@@ -71,7 +88,7 @@ def verdict(claims: Sequence[PaperClaim]) -> str:
     return f"{sum(claim.holds for claim in claims)} of {len(claims)} claims of the paper hold here."
 
 
-def write_report(exhibits: Sequence[Exhibit], out: Path) -> None:
+def _write_report(exhibits: Sequence[Exhibit], out: Path) -> None:
     tested = [(exhibit, claim) for exhibit in exhibits for claim in exhibit.claims]
     rows = [(e.name, c.says, c.test, c.measured, "yes" if c.holds else "no") for e, c in tested]
     write_table(out / "claims.csv", ("figure", "claim", "test", "measured", "holds"), rows)
@@ -94,8 +111,7 @@ def write_report(exhibits: Sequence[Exhibit], out: Path) -> None:
     )
 
 
-def _conduct(task: tuple[str, Path]) -> tuple[str, list[Exhibit]]:
-    name, out = task
+def _run_one(name: str, out: Path) -> tuple[str, list[Exhibit]]:
     return name, EXPERIMENTS[name].run(out)
 
 

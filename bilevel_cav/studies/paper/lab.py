@@ -8,11 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from bilevel_cav.analysis.metrics.columns import SAMPLE_POSITION, SAMPLE_TIME
+from bilevel_cav.analysis.metrics.journey import interpolate_pose
 from bilevel_cav.analysis.metrics.measurement import Measurement
 from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.analysis.report.drawing import INK, draw_boxes, draw_junction
 from bilevel_cav.analysis.report.page import road_colour
 from bilevel_cav.analysis.run_folder import RunFolder
+from bilevel_cav.model.columns import PATH_POSITION
 from bilevel_cav.model.scenario_file import load_scenario
 from bilevel_cav.sim.simulation import Simulation
 from bilevel_cav.sim.warm_up import warm_up
@@ -32,7 +35,7 @@ def one_by_one(out: Path) -> list[Exhibit]:
             and all(b - a > TOGETHER for a, b in pairwise(entries)),
         )
 
-    return _run(out, "lab_one_by_one", "Laboratory: large redundancy", claim)
+    return _run(out, "lab_one_by_one", "large redundancy", claim)
 
 
 def diagonal(out: Path) -> list[Exhibit]:
@@ -46,14 +49,15 @@ def diagonal(out: Path) -> list[Exhibit]:
             all(time < TOGETHER for time in apart),
         )
 
-    return _run(out, "lab_diagonal", "Laboratory: small redundancy", claim)
+    return _run(out, "lab_diagonal", "small redundancy", claim)
 
 
 def obstacle(out: Path) -> list[Exhibit]:
     def claim(run: Measurement, summary: Summary) -> PaperClaim:
         journey = next(journey for journey in run.journeys if journey.trip.id == "cav2")
         path = run.scenario.route(journey.trip).path
-        swerve = max(abs(path.locate(x, y)[1]) for x, y in journey.track()[:, 1:3])
+        located = (path.locate(x, y) for x, y in journey.track()[:, SAMPLE_POSITION])
+        swerve = max(abs(offset) for _, offset in located)
         amended = sum(e.kind == "amendment" and e.vehicle == "cav2" for e in run.timeline.events)
         gap = summary.obstacle_gap or 0.0
         return PaperClaim(
@@ -63,22 +67,23 @@ def obstacle(out: Path) -> list[Exhibit]:
             journey.completed and gap > 0 and not amended and not summary.tunnel_violations,
         )
 
-    return _run(out, "lab_obstacle", "Laboratory: an obstacle", claim)
+    return _run(out, "lab_obstacle", "an obstacle", claim)
 
 
 def _run(
-    out: Path, name: str, title: str, claim: Callable[[Measurement, Summary], PaperClaim]
+    out: Path, name: str, setting: str, claim: Callable[[Measurement, Summary], PaperClaim]
 ) -> list[Exhibit]:
     scenario = load_scenario(name)
     warm_up(scenario)
     (out / name).mkdir()
     with RunFolder(scenario, out / name) as folder:
-        for record in Simulation(scenario).run(detail=False):
-            folder.add(*record)
-        summary, run = folder.finish(), folder.measurement
+        for topic, time, message in Simulation(scenario).run(detail=False):
+            folder.add(topic, time, message)
+        summary = folder.finish()
+    run = folder.measurement
     _draw(out, name, run)
     safe = PaperClaim(
-        f"No robot collides ({title.partition(': ')[2]})",
+        f"No robot collides ({setting})",
         "All get through, with no collision",
         summary.verdict.rstrip(".").lower(),
         summary.ok,
@@ -87,6 +92,7 @@ def _run(
         "Simulated robots with noise, and not hardware. Dotted lines are the reference paths, and "
         "the bodies are drawn when cav2 is half way across."
     )
+    title = f"Laboratory: {setting}"
     return [Exhibit(name, title, caption, [claim(run, summary), safe], [(name, summary.ok)])]
 
 
@@ -97,23 +103,23 @@ def _draw(out: Path, name: str, run: Measurement) -> None:
     moment = ((second.entry or 0) + (second.exit or run.end)) / 2
     rows = []
     for journey in run.journeys:
-        track, vehicle = journey.track(), journey.vehicle
-        route, colour = run.scenario.route(journey.trip), road_colour(journey.trip.road)
-        places = np.array([route.path.locate(x, y) for x, y in track[:, 1:3]]) - (route.entry, 0)
-        plan.plot(*route.path.points[:, :2].T, ":", color=INK, linewidth=0.8, zorder=3)
-        plan.plot(*track[:, 1:3].T, color=colour)
-        pose = np.array([np.interp(moment, track[:, 0], column) for column in track[:, 1:4].T])
+        trip = journey.trip
+        vehicle = journey.vehicle
+        route = run.scenario.route(trip)
+        colour = road_colour(trip.road)
+        track = journey.track()
+        times = track[:, SAMPLE_TIME]
+        positions = track[:, SAMPLE_POSITION]
+        stations, offsets = np.array([route.path.locate(x, y) for x, y in positions]).T
+        past_entry = stations - route.entry
+        plan.plot(*route.path.points[:, PATH_POSITION].T, ":", color=INK, linewidth=0.8, zorder=3)
+        plan.plot(*positions.T, color=colour)
+        pose = interpolate_pose(track, moment)
         draw_boxes(plan, pose, vehicle.length, vehicle.width, color=colour, zorder=4)
-        distance.plot(
-            track[:, 0],
-            places[:, 0],
-            "--" if journey.trip.road > 2 else "-",
-            color=colour,
-            label=journey.trip.id,
-        )
-        rows += [
-            (journey.trip.id, *row) for row in np.column_stack([track[:, :3], places]).tolist()
-        ]
+        dashes = "--" if trip.road > 2 else "-"  # the curves of opposite robots may coincide
+        distance.plot(times, past_entry, dashes, color=colour, label=trip.id)
+        table = np.column_stack([times, positions, past_entry, offsets])
+        rows += [(trip.id, *row) for row in table.tolist()]
     for box in run.obstacles:
         draw_boxes(plan, np.array([box.x, box.y, box.yaw]), box.length, box.width, color=INK)
     plan.set(xlabel="x, m", ylabel="y, m")

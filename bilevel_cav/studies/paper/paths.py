@@ -1,4 +1,4 @@
-"""The reference paths, against lines and circles."""
+"""The reference paths of Eq. (12), against lines and circles."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from bilevel_cav.analysis.report.drawing import INK, draw_junction
 from bilevel_cav.analysis.report.page import COLOURS
-from bilevel_cav.model.columns import PATH_CURVATURE
+from bilevel_cav.model.columns import PATH_CURVATURE, PATH_POSITION
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.geometry import along, arc_lengths
 from bilevel_cav.model.jit import Array
@@ -18,24 +18,28 @@ from bilevel_cav.model.road.reference_path import reference_line
 from bilevel_cav.model.scenario_file import make_scenario
 from bilevel_cav.studies.paper.exhibit import Exhibit, PaperClaim, new_figure, save
 
-STEP, LEAD = 0.25, 6.0  # m between samples, and before and after the conflict area
+STEP = 0.25  # m between samples
+LEAD = 6.0  # m shown before and after the conflict area
 
 
 def reference_paths(out: Path) -> list[Exhibit]:
     junction = make_scenario({"preset": "paper"}).junction
     figure, (plan, bends) = new_figure(2, height=4.2)
     draw_junction(plan, junction, LEAD)
-    rows, sharpest = [], {"reference": 0.0, "line and circle": 0.0}
+    rows = []
+    sharpest = {"reference": 0.0, "line and circle": 0.0}
     for maneuver, colour in zip(("left", "straight", "right"), COLOURS, strict=False):
         for kind, points in _paths(junction, junction.choices(1, maneuver)[0]).items():
             distances = np.arange(len(points)) * STEP - LEAD
             dashes = "-" if kind == "reference" else ":"
-            plan.plot(*points[:, :2].T, dashes, color=colour)
+            plan.plot(*points[:, PATH_POSITION].T, dashes, color=colour)
             label = maneuver if kind == "reference" else None
             bends.plot(distances, points[:, PATH_CURVATURE], dashes, color=colour, label=label)
             change = np.abs(np.diff(points[:, PATH_CURVATURE])).max() / STEP
             sharpest[kind] = max(sharpest[kind], change)
-            table = np.column_stack([distances, points[:, :2], points[:, PATH_CURVATURE]])
+            table = np.column_stack(
+                [distances, points[:, PATH_POSITION], points[:, PATH_CURVATURE]]
+            )
             rows += [(maneuver, kind, *row) for row in table.tolist()]
     bends.plot([], [], ":", color=INK, label="line and circle")
     bends.set(xlabel="Distance into the conflict area, m", ylabel="Curvature, 1/m")

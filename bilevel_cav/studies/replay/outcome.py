@@ -7,22 +7,27 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bilevel_cav.analysis.metrics.summary import Summary, counted
 from bilevel_cav.analysis.report import page
 from bilevel_cav.analysis.tables import write_table
-from bilevel_cav.studies.replay.differences import Differences
+from bilevel_cav.studies.replay.differences import COORDINATOR, PLANNER, Differences
 from bilevel_cav.studies.replay.what_if import FIGURES, FOLDERS, figure_rows
 
 VERSION = 1
 PRODUCTS = ("replay.json", "differences.csv", *FOLDERS)
 MOST_SHOWN = 200  # differences in the page
-Table = tuple[str, Sequence[str], Sequence[Sequence[str]]]  # its title, header and rows
+
+
+class Table(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ReplayOutcome:
     differences: Differences
     changes: Mapping[str, Any]
     simulated: dict[str, Summary]  # as `simulate_both` gives them, if there are changes
@@ -38,20 +43,23 @@ class Outcome:
 
     @property
     def remarks(self) -> list[str]:
-        found, said = self.differences, []
+        found = self.differences
+        remarks = []
         if found.total:
-            said.append(
+            remarks.append(
                 "The inputs stay as recorded, so they do not answer today's decisions: trust the "
                 "earliest differences most."
             )
         if not found.exact:
-            said.append(
+            remarks.append(
                 "The bag does not say when each message was heard, so that is inferred. "
-                f"Differences under {found.metres:.2g} m or {found.seconds:.2g} s, and those of up "
-                "to three cycles, are left out."
+                f"Differences under {found.distance_tolerance:.2g} m or "
+                f"{found.time_tolerance:.2g} s, and those of up to three cycles, are left out."
             )
-        lacking = sorted({"coordinator", "planner"}.difference(found.cycles))
-        return said + [f"The {who} is not compared: the bag lacks its topics." for who in lacking]
+        for party in (COORDINATOR, PLANNER):
+            if party not in found.cycles:
+                remarks.append(f"The {party} is not compared: the bag lacks its topics.")
+        return remarks
 
     def tables(self, brief: bool) -> list[Table]:
         """If `brief`, only the first difference of each party on each matter is listed."""
@@ -59,23 +67,26 @@ class Outcome:
         if brief:
             firsts = {(d.party, d.matter): d for d in reversed(listed)}
             listed = sorted(firsts.values(), key=lambda difference: difference.since)
-        rows = [(f"{d.since:.2f} s", *dataclasses.astuple(d)[2:]) for d in listed[:MOST_SHOWN]]
+        rows = [
+            (f"{d.since:.2f} s", d.party, d.vehicle, d.matter, d.recorded, d.replayed)
+            for d in listed[:MOST_SHOWN]
+        ]
         header = ("From", "Who", "Vehicle", "Matter", "Recorded", "Replayed")
-        tables: list[Table] = [
-            ("The earliest differences", header, rows),
-            (
+        tables = [
+            Table("The earliest differences", header, rows),
+            Table(
                 "How it would have ended, simulated in closed loop",
                 ("", *(name.title() for name in self.simulated)),
                 figure_rows(self.simulated),
             ),
         ]
-        return [table for table in tables if table[2]]
+        return [table for table in tables if table.rows]
 
     def preface(self) -> page.Html:
         """Return what goes above the recorded run in report.html."""
         how = f"with {json.dumps(self.changes, default=str)}" if self.changes else "unchanged"
-        mood = "doubtful" if self.differences.total else "good"
-        opening = page.opening(f"Replayed {how}", self.verdict, mood, self.remarks)
+        status = "doubtful" if self.differences.total else "good"
+        opening = page.opening(f"Replayed {how}", self.verdict, status, self.remarks)
         sections = (
             page.tag("section", page.tag("h2", title), page.table(header, rows))
             for title, header, rows in self.tables(brief=False)

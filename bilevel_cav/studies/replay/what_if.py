@@ -6,10 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from bilevel_cav.analysis.metrics.summary import Summary
-from bilevel_cav.analysis.run_folder import RunFolder
-from bilevel_cav.model import topics
-from bilevel_cav.sim.simulation import Simulation
-from bilevel_cav.studies.replay.run import Replay
+from bilevel_cav.model.scenario import Scenario
+from bilevel_cav.studies.destination import Destination
+from bilevel_cav.studies.run import simulate
 
 FOLDERS = ("unchanged", "changed")
 FIGURES = {
@@ -24,20 +23,17 @@ FIGURES = {
 
 
 def simulate_both(
-    replay: Replay, out: Path, on_progress: Callable[[float], None]
+    unchanged: Scenario, changed: Scenario, out: Path, on_progress: Callable[[float], None]
 ) -> dict[str, Summary]:
     """Simulate the recorded scenario and the changed one, each into a run folder of `FOLDERS`."""
-    summaries = {}
-    scenarios = (replay.recording.scenario, replay.scenario)
-    for n, (name, scenario) in enumerate(zip(FOLDERS, scenarios, strict=True)):
-        simulation = Simulation(scenario)
-        (out / name).mkdir()
-        with RunFolder(scenario, out / name) as folder:
-            for record in simulation.run(detail=False):
-                folder.add(*record)
-                if record[0] == topics.GROUND_TRUTH:
-                    on_progress((n + simulation.progress) / len(FOLDERS))
-            summaries[name] = folder.finish()
+    summaries: dict[str, Summary] = {}
+
+    def report(share: float, _: float) -> None:
+        on_progress((len(summaries) + share) / len(FOLDERS))
+
+    for name, scenario in zip(FOLDERS, (unchanged, changed), strict=True):
+        result = simulate(scenario, Destination(out / name, name), on_progress=report)
+        summaries[name] = result.summary
     return summaries
 
 
@@ -51,4 +47,6 @@ def figure_rows(summaries: dict[str, Summary]) -> list[tuple[str, ...]]:
 
 
 def _text(value: float | None) -> str:
-    return f"{value:.2f}" if isinstance(value, float) else "" if value is None else str(value)
+    if value is None:
+        return ""
+    return f"{value:.2f}" if isinstance(value, float) else str(value)

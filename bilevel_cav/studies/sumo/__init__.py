@@ -1,1 +1,1 @@
-"""The coordinator against SUMO's own controls: the table, plots and report."""
+"""The stack against SUMO's own controls. `run` runs them; the others present the results."""

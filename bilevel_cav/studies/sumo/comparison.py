@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from bilevel_cav.analysis.metrics.summary import counted
 from bilevel_cav.analysis.tables import write_table
@@ -13,6 +14,11 @@ from bilevel_cav.sim.sumo.stack import STACK
 
 VERSION = 1
 HEADER = ("Control", "Mean delay", "Longest", "Served/h", "Through", "Collisions")
+
+
+class Verdict(NamedTuple):
+    sentence: str
+    ok: bool
 
 
 def write_comparison(path: Path, outcomes: Sequence[Outcome]) -> None:
@@ -27,7 +33,8 @@ def by_demand(outcomes: Sequence[Outcome]) -> dict[float, list[Outcome]]:
 
 def title(rows: Sequence[Outcome]) -> str:
     """Name the traffic of one demand's rows."""
-    vehicles, demand = counted(rows[0].vehicles, "vehicle"), rows[0].demand
+    vehicles = counted(rows[0].vehicles, "vehicle")
+    demand = rows[0].demand
     return f"{vehicles} at {demand:,g} an hour" if demand else vehicles
 
 
@@ -37,14 +44,15 @@ def cells(row: Outcome) -> tuple[str, ...]:
     return row.control, *figures, f"{row.completed:,}", f"{row.collisions:,}"
 
 
-def verdict(outcomes: Sequence[Outcome]) -> tuple[str, bool]:
+def verdict(outcomes: Sequence[Outcome]) -> Verdict:
     """Say how the stack's own vehicles fared, and whether that is a success."""
     ours = [row for row in outcomes if row.control == STACK]
-    vehicles, completed = sum(row.vehicles for row in ours), sum(row.completed for row in ours)
+    vehicles = sum(row.vehicles for row in ours)
+    completed = sum(row.completed for row in ours)
     collisions = sum(row.collisions for row in ours)
     faults = counted(collisions, "collision") if collisions else "no collision"
     sentence = f"Under {STACK}, {completed:,} of {counted(vehicles, 'vehicle')} got through"
-    return f"{sentence}, with {faults}.", completed == vehicles and not collisions
+    return Verdict(f"{sentence}, with {faults}.", completed == vehicles and not collisions)
 
 
 def against_best(rows: Sequence[Outcome]) -> str:

@@ -56,7 +56,7 @@ def plot_junction(junction: Junction) -> Figure:
     return figure
 
 
-def _look(control: str) -> tuple[str, bool]:
+def _style(control: str) -> tuple[str, bool]:
     """Return a control's colour, and whether its drivers have SUMO's default headways."""
     if control == STACK:
         return INK, False
@@ -66,7 +66,7 @@ def _look(control: str) -> tuple[str, bool]:
 
 def _bars(delay: Axes, throughput: Axes, rows: Sequence[Outcome]) -> None:
     for n, row in enumerate(rows):
-        colour, human = _look(row.control)
+        colour, human = _style(row.control)
         for axes, value, form in (
             (delay, row.mean_delay, ",.1f"),
             (throughput, row.throughput, ",.0f"),
@@ -85,7 +85,7 @@ def _bars(delay: Axes, throughput: Axes, rows: Sequence[Outcome]) -> None:
 def _curves(delay: Axes, throughput: Axes, outcomes: Sequence[Outcome]) -> None:
     for control in dict.fromkeys(row.control for row in outcomes):
         rows = sorted((r for r in outcomes if r.control == control), key=lambda r: r.demand)
-        colour, human = _look(control)
+        colour, human = _style(control)
         for axes, measure in ((delay, "mean_delay"), (throughput, "throughput")):
             axes.plot(
                 [row.demand for row in rows],

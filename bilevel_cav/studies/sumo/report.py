@@ -37,7 +37,7 @@ def write_report(
     """Write report.html, and its plot as comparison.png. `findings` are what went wrong."""
     groups = comparison.by_demand(outcomes).values()
     verdict, ok = comparison.verdict(outcomes)
-    mood = "bad" if not ok else "doubtful" if findings else "good"
+    status = "bad" if not ok else "doubtful" if findings else "good"
     plot = _png(plot_comparison(outcomes))
     (out / "comparison.png").write_bytes(plot)
     sections = [
@@ -59,7 +59,7 @@ def write_report(
     ]
     about = f"{name} in SUMO, seed {scenario.seed}, policy {scenario.policy}"
     remarks = [*map(comparison.against_best, groups), *findings]
-    head = opening(about, verdict, mood, remarks)
+    head = opening(about, verdict, status, remarks)
     write_page(out / "report.html", about, head, tag("p"), tag("main", *sections))
 
 
