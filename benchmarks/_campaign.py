@@ -22,7 +22,7 @@ from bilevel_cav.sim.simulation import Simulation
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 Outcome = tuple[str, Counter[str], float | None, list[str]]  # group, counts, least gap, faults
 Result = TypeVar("Result")
-REFEREED = 25  # every so many runs is also given to the referee
+REFEREE_EVERY = 25  # one seed in so many is also given to the referee
 
 
 def each_seed(
@@ -60,7 +60,7 @@ def campaign(
 
 def second_opinion(scenario: Scenario, may_wait: bool = False) -> list[str]:
     """Return the referee's faults, for a share of the seeds."""
-    if scenario.seed % REFEREED:
+    if scenario.seed % REFEREE_EVERY:
         return []
     with tempfile.TemporaryDirectory() as out:
         write_run(scenario, Simulation(scenario).run(detail=False), Path(out))

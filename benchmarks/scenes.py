@@ -20,31 +20,35 @@ COLUMNS = (
 )
 
 
-def stragglers(run: Run) -> tuple[list[str], list[str]]:
+def unfinished(run: Run) -> tuple[list[str], list[str]]:
     """Return the vehicles that stayed with no way round, and those that had one."""
-    scenario, barred, missed, closed = run.scenario, [], [], set()
+    scenario = run.scenario
+    barred = []
+    missed = []
+    blocked_roads = set()  # on which a vehicle ahead has stayed
     boxes = [o.box(0.0) for o in scenario.obstacles if not (o.vx or o.vy)]
     for journey in run.measurement.journeys:
         if journey.completed:
             continue
         trip = journey.trip
         problem = crawling(pose(scenario.route(trip), boxes, scenario.planning.clearance))
-        way_round = trip.road not in closed and (not boxes or len(oracle(problem)))
+        way_round = trip.road not in blocked_roads and (not boxes or len(oracle(problem)))
         (missed if way_round else barred).append(trip.id)
-        closed.add(trip.road)
+        blocked_roads.add(trip.road)
     return barred, missed
 
 
 def one(seed: int) -> Outcome:
     run = Run(obstructed(seed))
-    scenario, summary = run.scenario, run.summary
-    barred, missed = stragglers(run)
+    scenario = run.scenario
+    summary = run.summary
+    barred, missed = unfinished(run)
     counts = Counter(
         scenes=1,
         vehicles=summary.vehicles,
         through=summary.completed,
         amended=sum(
-            any(i.amendment and i.held_version for i in said) for said in run.intents.values()
+            any(i.amendment and i.held_version for i in sent) for sent in run.intents.values()
         ),
         barred=len(barred),
         missed=len(missed),

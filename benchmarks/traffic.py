@@ -48,17 +48,21 @@ def throughput(out: Path) -> str:
     with (out / "vehicles.csv").open(encoding="utf-8-sig") as file:
         rows = [(row["road"], float(row["entry"])) for row in csv.DictReader(file) if row["entry"]]
     first = min((entry for _, entry in rows), default=0.0) + SETTLING
-    last = min(dict(sorted(rows)).values(), default=0.0)
+    last_entry_by_road = dict(sorted(rows))
+    last = min(last_entry_by_road.values(), default=0.0)
     if last < first + SETTLING:
         return ""
-    return f"{sum(first <= entry < last for _, entry in rows) / (last - first) * 3600:,.0f}"
+    entries = sum(first <= entry < last for _, entry in rows)
+    return f"{entries / (last - first) * 3600:,.0f}"
 
 
 def row(run: str, out: Path) -> str:
     name, *changes = run.split()
-    words = [sys.executable, "-m", "bilevel_cav", "simulate", name, "--out", str(out)]
-    process = subprocess.Popen(words + [f"--set={c}" for c in changes], stdout=subprocess.DEVNULL)
-    usage = os.wait4(process.pid, 0)[2]
+    arguments = [sys.executable, "-m", "bilevel_cav", "simulate", name, "--out", str(out)]
+    process = subprocess.Popen(
+        arguments + [f"--set={c}" for c in changes], stdout=subprocess.DEVNULL
+    )
+    _, _, usage = os.wait4(process.pid, 0)
     if not (out / "summary.json").is_file():
         return f"| {run} | FAILED to run |"
     summary = json.loads((out / "summary.json").read_text())
