@@ -43,7 +43,7 @@ from bilevel_cav.planning.problem import Problem
 from bilevel_cav.planning.swept_collision import first_contact
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
-from support.planning import box_beside, middle, pose, preset, route_of, swerve
+from support.planning import box_beside, middle, preset, problem_of, route_of, swerve
 
 HERE = Path(__file__).resolve().parent
 CYCLES = 300
@@ -58,7 +58,7 @@ def boxed(name="street", maneuver="straight", pace=PACE, ahead=0.0, left=0.2) ->
     route = route_of(preset(name), maneuver)
     size = route.junction.lane_width / 4
     box = box_beside(route, middle(route) + ahead * size, left * size, size, size)
-    return pose(route, [box], preset(name).planning.clearance, pace=pace)
+    return problem_of(route, [box], preset(name).planning.clearance, pace=pace)
 
 
 def cluttered(count: int) -> Problem:

@@ -12,7 +12,7 @@ from collections import Counter
 from _campaign import Outcome, campaign, second_opinion
 from planner_completeness import crawling, oracle
 from support.drives import Run, obstructed
-from support.planning import pose
+from support.planning import problem_of
 
 COLUMNS = (
     "Scenes|Vehicles|Through|On an amended tunnel|No way round|Missed a way|Contacts"
@@ -31,7 +31,7 @@ def unfinished(run: Run) -> tuple[list[str], list[str]]:
         if journey.completed:
             continue
         trip = journey.trip
-        problem = crawling(pose(scenario.route(trip), boxes, scenario.planning.clearance))
+        problem = crawling(problem_of(scenario.route(trip), boxes, scenario.planning.clearance))
         way_round = trip.road not in blocked_roads and (not boxes or len(oracle(problem)))
         (missed if way_round else barred).append(trip.id)
         blocked_roads.add(trip.road)

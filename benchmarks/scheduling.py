@@ -180,7 +180,7 @@ def new_size(number: int) -> float:
     route = request.shape.route
     began = time.process_time()
     vehicle = route.vehicle.model_copy(update={"length": 4.1 + 0.1 * number})
-    pattern = shared.shape(shared.scenario.routes.get(route.movement.id, vehicle))
+    pattern = shared.pattern(shared.scenario.routes.get(route.movement.id, vehicle))
     round_.queues[0][0] = replace(request, shape=pattern)
     return 1e3 * (time.process_time() - began) + cpu_time(BeamSearch, scenario.scheduling, round_)
 

@@ -72,7 +72,7 @@ def main() -> int:
     parser.add_argument("--duration", type=float, default=3.0, help="of the random traffic, s")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    found = [c.id for c in candidates(CITY) if c.ways in (3, 4) and not c.signalised]
+    found = [c.id for c in candidates(CITY) if c.arms in (3, 4) and not c.signalised]
     verdicts = Counter[str]()
     cars = 0
     for junction in arguments.junctions or found:

@@ -94,6 +94,6 @@ def _list_junctions(network: Path) -> None:
         raise InputError(f"{network} has no junction at which cars have three or more ways")
     print(f"Ways  {'Control':27}Junction and streets")
     for junction in found:
-        line = f"{junction.ways:4}  {junction.control:27}{junction.id}  "
+        line = f"{junction.arms:4}  {junction.control:27}{junction.id}  "
         print(printable(line + ", ".join(junction.streets)).rstrip())
     print("Choose one with --junction ID.")

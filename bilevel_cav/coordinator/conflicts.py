@@ -33,7 +33,7 @@ from bilevel_cav.model.kinematics import braking_distance
 from bilevel_cav.model.road.crossing import Crossing, time_at
 from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.model.settings.protocol import CLEARANCE_BRAKING, PERIOD
+from bilevel_cav.model.settings.protocol import PERIOD, STOP_STATION_BRAKING
 from bilevel_cav.rules.spacing import ALIGNED, SIDE_SHARE, contact, scheduled_stops, stop_limit
 
 SPARE_ANGLE = math.radians(10)  # on top of `ALIGNED`, for a vehicle's error in judging a heading
@@ -49,7 +49,9 @@ class BlockPattern:
     crossing: Crossing
     blocks: Blocks
     slack: int  # slots by which each block is held earlier and later, for the vehicle's clock
-    lead: int  # `fail_safe`: slots before it reaches a cell by which that cell must be free
+    warning_slots: (
+        int  # `fail_safe`: slots before it reaches a cell by which that cell must be free
+    )
     exit_slot: int = 0  # slots until the whole body has left the conflict area
     offset_cache: WeakKeyDictionary[BlockPattern, Offsets] = field(
         default_factory=WeakKeyDictionary, repr=False
@@ -70,16 +72,18 @@ class ConflictTable:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.floor = BlockGrid(scenario.junction, scenario.grid)
+        self.grid = BlockGrid(scenario.junction, scenario.grid)
         self.slot = scenario.grid.slot
         self.fail_safe = scenario.spacing == "fail_safe"
         self._route_pattern = lru_cache(maxsize=CACHED_PATTERNS)(self._make_route_pattern)
 
-    def shape(self, route: Route, crossing: Crossing | None = None, slack: int = 0) -> BlockPattern:
+    def pattern(
+        self, route: Route, crossing: Crossing | None = None, slack: int = 0
+    ) -> BlockPattern:
         """Return the pattern of a route's own crossing, or of another crossing on that route."""
         if crossing is None:
             return self._route_pattern(route, slack)
-        blocks = self.floor.blocks(crossing, route.vehicle, self.scenario.redundancy)
+        blocks = self.grid.blocks(crossing, route.vehicle, self.scenario.redundancy)
         exit_slot = math.ceil(crossing.time_at(route.exit) / self.slot)
         warning = self._warning_slots(route, crossing)
         return BlockPattern(route, crossing, blocks, slack, warning, exit_slot)
@@ -106,14 +110,16 @@ class ConflictTable:
 
     def _make_route_pattern(self, route: Route, slack: int) -> BlockPattern:
         if slack == 0:
-            return self.shape(route, route.crossing)
+            return self.pattern(route, route.crossing)
         base = self._route_pattern(route, 0)
-        return BlockPattern(route, base.crossing, base.blocks, slack, base.lead, base.exit_slot)
+        return BlockPattern(
+            route, base.crossing, base.blocks, slack, base.warning_slots, base.exit_slot
+        )
 
     def _warning_slots(self, route: Route, crossing: Crossing) -> int:
         """Return how early a vehicle must learn that a cell is free, if it is not to brake."""
         rows = crossing.rows
-        braking = CLEARANCE_BRAKING * route.vehicle.max_deceleration
+        braking = STOP_STATION_BRAKING * route.vehicle.max_deceleration
         stops = rows[:, CROSSING_STATION] + braking_distance(rows[:, CROSSING_RATE], braking)
         stops += route.redundancy.longitudinal
         warning = (crossing.times_at(stops) - rows[:, CROSSING_TIME]).max() + PERIOD
@@ -129,8 +135,8 @@ class ConflictTable:
             if first.lane != second.lane:  # neither enters until the other has left its whole path
                 a_from = np.full_like(in_a, a.first.min())
                 b_from = np.full_like(in_b, b.first.min())
-            a_from = a_from - first.lead
-            b_from = b_from - second.lead
+            a_from = a_from - first.warning_slots
+            b_from = b_from - second.warning_slots
         return np.column_stack([a_from - b.last[in_b], a.last[in_a] - b_from])
 
     def _following_spans(self, leader: BlockPattern, follower: BlockPattern) -> Indices:

@@ -23,7 +23,9 @@ from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.messages import FeasibleTunnel, Mode, Traffic, VehicleIntent
 from bilevel_cav.model.scenario import Scenario
 
-GATHER = 0.3  # s before the first grant, so that vehicles which start together are ordered together
+GATHER_TIME = (
+    0.3  # s before the first grant, so that vehicles which start together are ordered together
+)
 
 
 class Coordinator:
@@ -185,7 +187,7 @@ class Coordinator:
         holds = find_holds(registry, self.table, self.epoch, slot)
         lanes = lanes_of(registry, self.epoch, now)
         running = self.mode == Mode.RUNNING and not self._awaited
-        self._grant_from = min(self._grant_from, now + GATHER) if running else math.inf
+        self._grant_from = min(self._grant_from, now + GATHER_TIME) if running else math.inf
         if now >= self._grant_from:
             granted = [entry.offer.booking for entry in registry if entry.offer] + self._departed
             for entry, booking in self._scheduler.book(now, lanes, granted, holds):
@@ -225,6 +227,6 @@ class Coordinator:
 
     def _tunnel_epoch(self, entry: VehicleEntry) -> int:
         """Return the epoch whose tunnel a vehicle may hold, or 0 if it only stands in the zone."""
-        if entry.offer is None and not entry.foreign(self.epoch):
+        if entry.offer is None and not entry.has_foreign_tunnel(self.epoch):
             return 0
         return entry.intent.epoch or self.epoch

@@ -56,7 +56,7 @@ def find_holds(
         if len(intent.standing):
             blocks = _standing_blocks(entry, table)
             holds.append(Hold(entry, blocks, certain=True, reason=f"{name} stands in the way"))
-        if entry.foreign(epoch):
+        if entry.has_foreign_tunnel(epoch):
             blocks = _remaining_blocks(entry.pattern(table, 0), intent.station, None)
             state = "is silent and " if entry.silent else ""
             reason = f"{name} {state}may hold an earlier tunnel"
@@ -80,7 +80,7 @@ def review_offers(
         offer.recall_reason = None
         offer.stop_station = math.inf
         if table.fail_safe:
-            offer.stop_station = _clearance(entry, offer, offered, slot)
+            offer.stop_station = _fail_safe_stop_station(entry, offer, offered, slot)
         for hold in holds:
             if hold.owner is entry:
                 continue
@@ -91,7 +91,7 @@ def review_offers(
                     offer.stop_station = min(offer.stop_station, station)
 
 
-def _clearance(
+def _fail_safe_stop_station(
     entry: VehicleEntry, offer: Offer, offered: Sequence[VehicleEntry], slot: int
 ) -> float:
     """Return the station up to which every vehicle that passes first is known to have left.
@@ -101,7 +101,7 @@ def _clearance(
     pattern = offer.booking.shape
     start = offer.booking.start
     blocks = pattern.blocks
-    if slot < start + blocks.first.min(initial=0) - pattern.lead - pattern.slack:
+    if slot < start + blocks.first.min(initial=0) - pattern.warning_slots - pattern.slack:
         return entry.route.gate  # another vehicle may still be booked ahead of it
     stop_station = math.inf
     for other in offered:
@@ -121,7 +121,7 @@ def _clearance(
 
 def _deadline(booking: Booking) -> int:
     """Return the last slot in which a vehicle is not yet overdue."""
-    grace = booking.shape.lead  # for the report that the vehicle is out
+    grace = booking.shape.warning_slots  # for the report that the vehicle is out
     return booking.start + booking.shape.last_slot + booking.shape.slack + grace
 
 
@@ -144,7 +144,7 @@ def _standing_blocks(entry: VehicleEntry, table: ConflictTable) -> Blocks:
         longitudinal=STANDING_MARGIN_SHARE * redundancy.longitudinal,
         lateral=STANDING_MARGIN_SHARE * redundancy.lateral,
     )
-    swept = table.floor.swept_blocks(entry.intent.standing, entry.route.vehicle, margin)
+    swept = table.grid.swept_blocks(entry.intent.standing, entry.route.vehicle, margin)
     held_from = np.full(len(swept.cells), -FOREVER)
     booking = entry.returned_booking
     if entry.offer and entry.intent.phase == Phase.CROSSING:

@@ -37,7 +37,7 @@ class VehicleStatus:
 class Status:
     mode: Mode
     epoch: int
-    rival: bool  # another coordinator is on the network
+    other_coordinator: bool  # another coordinator is on the network
     vehicles: list[VehicleStatus]
     awaited: list[str]  # known to the previous leader; nothing is granted until they are heard
     refusals: dict[str, str]  # the latest reason for each id that was refused lately

@@ -15,7 +15,7 @@ from bilevel_cav.model.columns import (
     POSE_YAW,
 )
 from bilevel_cav.model.demand import MAX_ID_LENGTH
-from bilevel_cav.model.disturbances import FAR
+from bilevel_cav.model.disturbances import MAX_DISTANCE
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.geometry import arc_lengths, covered
 from bilevel_cav.model.messages import VehicleIntent
@@ -42,7 +42,7 @@ def check_numbers(intent: VehicleIntent) -> None:
         raise InputError(f"an id has 1 to {MAX_ID_LENGTH} characters")
     motion = abs(intent.x) + abs(intent.y) + abs(intent.yaw) + abs(intent.speed)
     # Each comparison fails for NaN too.
-    if not motion + abs(intent.station) < FAR:
+    if not motion + abs(intent.station) < MAX_DISTANCE:
         raise InputError("its pose, speed or station is not finite, or is absurd")
     times_ok = abs(intent.sent) + abs(intent.stamp) < MAX_CLOCK and intent.earliest > -MAX_CLOCK
     durations_ok = intent.notice >= 0 and intent.clock_uncertainty >= 0
@@ -51,7 +51,7 @@ def check_numbers(intent: VehicleIntent) -> None:
     if not (0 <= intent.epoch < MAX_EPOCH and 0 <= intent.held_epoch < MAX_EPOCH):
         raise InputError("its epoch is absurd")
     poses = intent.standing
-    if len(poses) and (len(poses) > MAX_STANDING_ROWS or not (np.abs(poses) < FAR).all()):
+    if len(poses) and (len(poses) > MAX_STANDING_ROWS or not (np.abs(poses) < MAX_DISTANCE).all()):
         raise InputError(f"its standing ground needs at most {MAX_STANDING_ROWS} finite rows")
 
 

@@ -49,7 +49,7 @@ class VehicleEntry:
     def out(self) -> bool:
         return self.intent.phase == Phase.OUT
 
-    def foreign(self, epoch: int) -> bool:
+    def has_foreign_tunnel(self, epoch: int) -> bool:
         """Say whether it holds, or may yet take, a tunnel that is not booked in this epoch."""
         intent = self.intent
         if intent.phase == Phase.OUT:
@@ -66,16 +66,16 @@ class VehicleEntry:
 
     def holds_space(self, epoch: int) -> bool:
         """Say whether any of the zone is held for it."""
-        return bool(self.offer or len(self.intent.standing)) or self.foreign(epoch)
+        return bool(self.offer or len(self.intent.standing)) or self.has_foreign_tunnel(epoch)
 
     def pattern(self, table: ConflictTable, slack: int) -> BlockPattern:
         """Return the pattern that it asks for, with at least this slack."""
         amendment = self.intent.amendment
         if amendment == 0:
-            return table.shape(self.route, slack=slack)
+            return table.pattern(self.route, slack=slack)
         pattern = self._amended_pattern
         if pattern is None or self._amendment != amendment or pattern.slack < slack:
-            pattern = table.shape(self.route, Crossing(self.intent.crossing), slack)
+            pattern = table.pattern(self.route, Crossing(self.intent.crossing), slack)
             self._amendment = amendment
             self._amended_pattern = pattern
         return pattern

@@ -10,15 +10,17 @@ from pydantic import Field, model_validator
 from bilevel_cav.model.demand import MAX_TIME
 from bilevel_cav.model.section import Section
 
-FAR = 1e5  # m; the limit of any coordinate
+MAX_DISTANCE = 1e5  # m; the limit of any coordinate
 MAX_CLOCK_OFFSET = 2e9  # s; a clock that was never set is off by less
 
 
 class Obstacle(Section):
     """A box, which a vehicle learns of only through its own sensors."""
 
-    x: float = Field(ge=-FAR, le=FAR, description="Of its centre when it appears, m")
-    y: float = Field(ge=-FAR, le=FAR, description="m")
+    x: float = Field(
+        ge=-MAX_DISTANCE, le=MAX_DISTANCE, description="Of its centre when it appears, m"
+    )
+    y: float = Field(ge=-MAX_DISTANCE, le=MAX_DISTANCE, description="m")
     length: float = Field(gt=0, le=1000, description="m")
     width: float = Field(gt=0, le=1000, description="m")
     yaw: float = Field(default=0.0, description="rad")
@@ -149,11 +151,11 @@ class Fault(Section):
     )
     dx: float = Field(
         default=0.0,
-        ge=-FAR,
-        le=FAR,
+        ge=-MAX_DISTANCE,
+        le=MAX_DISTANCE,
         description="`pose_jump`: of the odometry, in the map frame, m",
     )
-    dy: float = Field(default=0.0, ge=-FAR, le=FAR, description="`pose_jump`, m")
+    dy: float = Field(default=0.0, ge=-MAX_DISTANCE, le=MAX_DISTANCE, description="`pose_jump`, m")
     scale: float = Field(
         default=0.8, ge=0, le=10, description="`odometry_scale`: metres reported for each driven"
     )

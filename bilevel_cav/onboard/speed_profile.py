@@ -15,7 +15,7 @@ from bilevel_cav.model.columns import CROSSING_COLUMNS
 from bilevel_cav.model.jit import Array, kernel
 from bilevel_cav.model.kinematics import safe_speed
 from bilevel_cav.model.road.crossing import progress
-from bilevel_cav.model.settings.protocol import CLEARANCE_BRAKING, PERIOD
+from bilevel_cav.model.settings.protocol import PERIOD, STOP_STATION_BRAKING
 from bilevel_cav.model.vehicle import ACCELERATION_SHARE, BRAKING_SHARE, VehicleType
 from bilevel_cav.rules.spacing import FollowingLimit
 
@@ -85,7 +85,7 @@ def plan_speed(
             wanted,
             (speed + acceleration_share * acceleration * PERIOD) / stretch,
             safe_speed(gentle_stop - halfway, gentle, PERIOD / 2),
-            safe_speed(firm_stop - halfway, CLEARANCE_BRAKING * full, PERIOD / 2),
+            safe_speed(firm_stop - halfway, STOP_STATION_BRAKING * full, PERIOD / 2),
             safe_speed(gentle_room, gentle, leader.gentle_reaction + PERIOD / 2),
         )
         wanted = max(wanted, (speed - FIRM * braking * PERIOD) / stretch)

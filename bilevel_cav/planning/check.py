@@ -37,8 +37,6 @@ from bilevel_cav.planning.limits import (
 from bilevel_cav.planning.problem import Problem
 from bilevel_cav.planning.swept_collision import first_contact
 
-__all__ = ["Violation", "accepted", "check", "first_contact", "route_if_clear"]
-
 START_TOLERANCE = 1e-6  # by which any column of the first row may differ from the current path's
 POSITION_TOLERANCE = 0.05  # in steps: how far a row may lie from where the one before leads
 CURVATURE_TOLERANCE = 0.15  # of its limit: how far the curvature may disagree with the headings

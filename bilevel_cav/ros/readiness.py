@@ -46,7 +46,7 @@ class Readiness:
 
     def statuses(self, now: float, status: core.Status) -> list[Status]:
         level, text = MODES[status.mode]
-        if status.rival:
+        if status.other_coordinator:
             level = max(level, WARN)
             text += "; another coordinator is on the network"
         if status.awaited:

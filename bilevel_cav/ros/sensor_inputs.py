@@ -22,7 +22,7 @@ from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.onboard.localization.pose_estimator import T265_FAILED, PoseEstimator
 from bilevel_cav.onboard.obstacle_input import ObstacleInput
 from bilevel_cav.perception.perception import Perception
-from bilevel_cav.ros.memory import PoseCheckpoint
+from bilevel_cav.ros.checkpoint import PoseCheckpoint
 from bilevel_cav.ros.node import CycleNode
 from bilevel_cav.ros.pubsub import ROS_TYPES
 from bilevel_cav.transport import decode

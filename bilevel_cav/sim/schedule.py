@@ -31,21 +31,21 @@ class Passage:
     """One vehicle's planned crossing. Times are seconds on the scenario's clock."""
 
     trip: Trip
-    shape: BlockPattern
+    pattern: BlockPattern
     start: float  # when it passes its gate, which is before its entry and may be before 0
 
     @property
     def entry(self) -> float:
-        return self.start + self.shape.crossing.time_at(self.shape.route.entry)
+        return self.start + self.pattern.crossing.time_at(self.pattern.route.entry)
 
     @property
     def exit(self) -> float:
-        return self.start + self.shape.crossing.time_at(self.shape.route.exit)
+        return self.start + self.pattern.crossing.time_at(self.pattern.route.exit)
 
     def track(self) -> Array:
         """Return rows of time, the centre's x, y and yaw, and speed, all through the zone."""
-        crossing = self.shape.crossing
-        route = self.shape.route
+        crossing = self.pattern.crossing
+        route = self.pattern.route
         end = self.start + crossing.time_at(route.clear)
         first_row, last_row = math.floor(self.start / ROW_PERIOD), math.ceil(end / ROW_PERIOD)
         times = ROW_PERIOD * np.arange(first_row, last_row + 1)
@@ -110,7 +110,7 @@ def queues_of(scenario: Scenario, table: ConflictTable) -> list[list[Request]]:
     """Return each lane's requests, in the order of departure."""
     lanes: dict[str, list[Request]] = {}
     for trip in scenario.trips:
-        pattern = table.shape(table.scenario.route(trip))
+        pattern = table.pattern(table.scenario.route(trip))
         gate_to_entry = pattern.crossing.time_at(pattern.route.entry)
         slot = math.ceil((trip.depart - gate_to_entry) / table.slot - SLOT_TOLERANCE)
         request = Request(trip.id, pattern, earliest=slot, wanted=slot, horizon=NO_HORIZON)
@@ -134,7 +134,8 @@ def _book_as_they_arrive(result: Schedule, queues: list[deque[Request]]) -> Iter
     patterns = {request.shape for queue in queues for request in queue}
     # A booking can conflict with a new one for this many seconds after its own end.
     retention = max(
-        (p.lead * table.slot - p.crossing.rows[0, CROSSING_TIME] for p in patterns), default=0.0
+        (p.warning_slots * table.slot - p.crossing.rows[0, CROSSING_TIME] for p in patterns),
+        default=0.0,
     )
     while queues := [queue for queue in queues if queue]:
         now = max(now, min(queue[0].wanted for queue in queues))

@@ -19,7 +19,7 @@ from bilevel_cav.model.readings import Detections, Odometry, Scan
 from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.vehicle import BRAKING_SHARE
-from bilevel_cav.planning.check import first_contact
+from bilevel_cav.planning.swept_collision import first_contact
 from bilevel_cav.rules.spacing import COMFORT_REACTION, entry_speed, following_limit
 from bilevel_cav.sim.drivers import Actuator, ObstacleDriver, OdometryDriver
 from bilevel_cav.sim.faults import Faults

@@ -91,7 +91,7 @@ class _Planned(NamedTuple):
 
 def _grant_and_accept(passage: Passage, sample: Array) -> Iterator[StampedMessage]:
     """Yield a vehicle's tunnel, and the intent in which it holds it."""
-    route = passage.shape.route
+    route = passage.pattern.route
     time, x, y, yaw, speed = sample.tolist()
     tunnel = FeasibleTunnel(
         vehicle_id=passage.trip.id,
@@ -106,7 +106,7 @@ def _grant_and_accept(passage: Passage, sample: Array) -> Iterator[StampedMessag
         start=passage.start,
         longitudinal=route.redundancy.longitudinal,
         lateral=route.redundancy.lateral,
-        crossing=passage.shape.crossing.rows,
+        crossing=passage.pattern.crossing.rows,
     )
     yield topics.TUNNEL, time, tunnel
     intent = VehicleIntent(

@@ -127,6 +127,6 @@ def test_the_offsets_of_a_pattern_are_dropped_with_it():
     gc.collect()
     before = len(own.offset_cache)
     for _ in range(3):
-        assert table.offsets(own, table.shape(own.route, own.crossing)).bits
+        assert table.offsets(own, table.pattern(own.route, own.crossing)).bits
     gc.collect()
     assert len(own.offset_cache) == before

@@ -140,7 +140,7 @@ def test_new_sizes_are_built_a_few_at_a_time():
 def test_a_dead_vehicle_is_named_and_holds_only_its_own_path_until_it_is_released():
     bench = Bench()
     dead = stall_in_the_middle(bench)
-    dead.pilot = None
+    dead.motion_planner = None
     crossing = bench.add("crossing", 2)
     aside = bench.add("aside", 3, "right")
     bench.until(lambda: aside.intent and aside.intent.phase == Phase.OUT)
@@ -190,7 +190,7 @@ def test_of_two_vehicles_with_one_id_the_second_is_told_and_waits():
 def test_a_vehicle_that_restarts_in_the_junction_takes_over_and_drives_on():
     bench = Bench()
     car = stall_in_the_middle(bench)
-    car.pilot = None
+    car.motion_planner = None
     bench.add("b", 2)
     bench.run(2)
     bench.finish()
@@ -199,7 +199,7 @@ def test_a_vehicle_that_restarts_in_the_junction_takes_over_and_drives_on():
 
 def test_the_same_id_elsewhere_does_not_free_a_dead_vehicle():
     bench = Bench()
-    stall_in_the_middle(bench).pilot = None
+    stall_in_the_middle(bench).motion_planner = None
     bench.run(2)
     duplicate = bench.add("duplicate", 2)
     bench.boot(duplicate, "dead")
@@ -282,7 +282,10 @@ def test_a_second_coordinator_stands_by_and_both_notice(epoch):
     second = make_coordinator(bench, epoch)
     assert run_both(bench, second, 5) == []
     assert (bench.coordinator.mode, second.mode) == (Mode.RUNNING, Mode.STANDBY)
-    assert second.status(bench.now).rival and bench.coordinator.status(bench.now).rival
+    assert (
+        second.status(bench.now).other_coordinator
+        and bench.coordinator.status(bench.now).other_coordinator
+    )
 
 
 def test_a_standby_takes_over_but_waits_for_a_vehicle_that_it_never_heard():
@@ -334,7 +337,7 @@ def test_a_journal_on_disk_keeps_a_dead_vehicles_space(tmp_path):
     bench = Bench()
     bench.journal = FileJournal(tmp_path / "state" / "journal.json")
     bench.restart_coordinator(-2.0)
-    stall_in_the_middle(bench).pilot = None
+    stall_in_the_middle(bench).motion_planner = None
     with pytest.raises(InputError, match="another coordinator"):
         FileJournal(bench.journal.path)
     bench.journal.close()

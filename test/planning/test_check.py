@@ -8,7 +8,7 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.planning import bodies, box_beside, gaps, middle, pose, preset, road, route_of
+from support.planning import bodies, box_beside, gaps, middle, preset, problem_of, road, route_of
 
 from bilevel_cav.model.columns import (
     BOX_COLUMNS,
@@ -95,7 +95,7 @@ def test_first_contact_agrees_with_shapely(name, maneuver, seed, moving, share):
         for _ in range(2)
     ]
     clearance = share * preset(name).planning.clearance
-    problem = pose(route, boxes, clearance)
+    problem = problem_of(route, boxes, clearance)
     station, index = contact(problem, clearance)
     stations, distances = gaps(problem, route.path, 4)
     assert (distances[stations < station] > clearance).all()
@@ -129,7 +129,7 @@ def test_a_fast_thin_obstacle_cannot_cross_between_two_rows():
 @pytest.mark.parametrize("column", range(BOX_COLUMNS))
 def test_an_obstacle_that_is_not_finite_stops_the_vehicle(column):
     route = route_of(preset("street"))
-    problem = pose(route, [box_beside(route, middle(route), 30, 1, 1)], 0.5)
+    problem = problem_of(route, [box_beside(route, middle(route), 30, 1, 1)], 0.5)
     assert check(problem, route.path, 0.5) is None
     problem.obstacles[0, column] = math.nan
     assert check(problem, route.path, 0.5).station == problem.start * route.path.step
@@ -137,7 +137,7 @@ def test_an_obstacle_that_is_not_finite_stops_the_vehicle(column):
 
 def test_the_reason_names_the_first_obstacle_and_the_station_keeps_the_clearance():
     route = route_of(preset("street"))
-    problem = pose(route, [[2, 5, 0, 1, 1, 0, 0], [2, 0, 0, 0.02, 0.02, 0, 0]], 0.5)
+    problem = problem_of(route, [[2, 5, 0, 1, 1, 0, 0], [2, 0, 0, 0.02, 0.02, 0, 0]], 0.5)
     violation = check(problem, route.path, 0.5)
     assert violation.reason == "an obstacle at (2.00, 0.00) is in the way"
     assert route.path.at(violation.station)[PATH_Y] == pytest.approx(-0.01 - 0.5 - 3.35, abs=0.005)
@@ -150,7 +150,7 @@ def test_the_tunnel_agrees_with_shapely(name, maneuver, height, room):
     unit = route.junction.lane_width
     vehicle = route.vehicle
     step = route.path.step
-    problem = pose(route, [], 0.0, pace=0.3, room=room * unit)
+    problem = problem_of(route, [], 0.0, pace=0.3, room=room * unit)
     path = bumped(problem, height * unit)
     rows = np.arange(round(route.gate / step), round(route.clear / step) + 1)
     centres = vehicle.centres(route.path.points[rows])
@@ -171,7 +171,7 @@ def test_the_tunnel_agrees_with_shapely(name, maneuver, height, room):
 def test_the_road_edge_agrees_with_shapely(name, height):
     route = route_of(preset(name))
     clearance = preset(name).planning.clearance
-    problem = pose(route, [], clearance, pace=0.3)
+    problem = problem_of(route, [], clearance, pace=0.3)
     count = problem.end - problem.start
     problem = replace(problem, start=0, end=count, rates=np.full(count + 1, 0.1))
     path = bumped(problem, height * route.junction.lane_width)
@@ -195,7 +195,7 @@ def test_the_road_edge_agrees_with_shapely(name, height):
     ],
 )
 def test_each_limit_is_named(height, rows, rates, words):
-    problem = pose(route_of(preset("street")), [], 0.5)
+    problem = problem_of(route_of(preset("street")), [], 0.5)
     problem = replace(problem, rates=rates(len(problem.times)))
     assert words in check(problem, bumped(problem, height, rows), 0.5).reason
 
@@ -212,7 +212,7 @@ def test_each_limit_is_named(height, rows, rates, words):
     ],
 )
 def test_a_jump_is_a_kink(rows, column, jump):
-    problem = pose(route_of(preset("street")), [], 0.5, pace=0.3)
+    problem = problem_of(route_of(preset("street")), [], 0.5, pace=0.3)
     points = problem.route.path.points.copy()
     points[problem.start + rows :, column] += jump
     violation = check(problem, Path(points, 0.25), 0.5)

@@ -15,8 +15,8 @@ from bilevel_cav.model.messages import Phase
 from bilevel_cav.onboard import speed_planner, state_machine
 from bilevel_cav.onboard.clock import ClockOffset
 from bilevel_cav.onboard.coordinator_client import CoordinatorClient
-from bilevel_cav.onboard.lead_vehicle import LeadVehicle, LeadVehicleSelector
 from bilevel_cav.onboard.intent_reporter import NO_GROUND, IntentReporter
+from bilevel_cav.onboard.lead_vehicle import LeadVehicle, LeadVehicleSelector
 from bilevel_cav.onboard.speed_profile import NO_STOPS
 from bilevel_cav.onboard.tunnel import Tunnel
 
@@ -207,7 +207,7 @@ SAFEGUARDS = {
     "silence frees nothing": (a_car_stalls_unheard, without_silent_holds),
     "wait for clearance": (
         a_car_stalls_just_ahead_of_another,
-        replacing(holds, "_clearance", lambda *_: math.inf),
+        replacing(holds, "_fail_safe_stop_station", lambda *_: math.inf),
     ),
     "the journal": (
         a_car_stalls_unheard_and_the_coordinator_restarts,
@@ -215,7 +215,7 @@ SAFEGUARDS = {
     ),
     "hold earlier tunnels": (
         a_car_crosses_and_the_coordinator_restarts,
-        replacing(VehicleEntry, "foreign", lambda *_: False),
+        replacing(VehicleEntry, "has_foreign_tunnel", lambda *_: False),
     ),
     "drop old intents": (old_intents_arrive_after_a_stall, without_sequences),
     "drop old grants": (an_old_grant_arrives_after_a_restart, without_epochs),

@@ -27,7 +27,9 @@ def least_gap(result):
     for a, b in itertools.combinations(result.passages, 2):
         times = np.arange(max(a.start, b.start) - 1, min(a.exit, b.exit) + 1, 0.1)
         if len(times):
-            gaps.append(shapely.distance(*(bodies(p.shape, times - p.start) for p in (a, b))).min())
+            gaps.append(
+                shapely.distance(*(bodies(p.pattern, times - p.start) for p in (a, b))).min()
+            )
     return min(gaps)
 
 

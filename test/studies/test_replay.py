@@ -45,7 +45,7 @@ def test_restarts_on_either_tick_and_a_blackout_are_replayed_exactly(tmp_path):
 
 
 def test_a_change_in_the_coordinator_is_found_there_alone(tmp_path, monkeypatch):
-    monkeypatch.setattr(coordinator, "GATHER", 5.0)
+    monkeypatch.setattr(coordinator, "GATHER_TIME", 5.0)
     found, rows = replay(tmp_path, "--check", status=1)
     assert {row["party"] for row in rows} == {"coordinator"}
     assert found["first"]["recorded"].startswith("granted")

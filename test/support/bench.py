@@ -105,7 +105,7 @@ class Bench:
         policy = make_policy(scenario)
         self.coordinator = Coordinator(scenario, policy, self.journal, now, self._held)
         # The shapes are the same for each start, and take longer to work out than a whole test.
-        self.coordinator.table.shape = _table(scenario.spacing).shape
+        self.coordinator.table.pattern = _table(scenario.spacing).pattern
 
     def add(self, name, road, maneuver="straight", station=0.0, speed=8.0, clock=100.0):
         car = Car(name, route_of(self.scenario, maneuver, road), station, speed, clock)

@@ -44,7 +44,7 @@ def middle(route):
     return (route.entry + route.exit) / 2 + route.vehicle.pivot_offset
 
 
-def pose(route, obstacles, clearance, *, course=None, station=0.0, pace=1.0, room=None):
+def problem_of(route, obstacles, clearance, *, course=None, station=0.0, pace=1.0, room=None):
     """Return the problem of passing these boxes at a share `pace` of the route's rates."""
     boxes = np.array(obstacles, dtype=float).reshape(-1, BOX_COLUMNS)
     course = course or route.path
@@ -121,7 +121,7 @@ def random_scene(scenario, seed):
         if seed % 3 == 0:
             station = stations.min() - random.uniform(1.5, 3.5) * route.vehicle.length
             pace = 0.2
-        problem = pose(route, boxes, clearance, station=station, pace=pace)
+        problem = problem_of(route, boxes, clearance, station=station, pace=pace)
         violation = check(problem, route.path, clearance)
         if violation and violation.station > problem.start * route.path.step:
             return problem

@@ -26,7 +26,9 @@ def table_of(preset="paper", slot=0.2, spacing="tight"):
 def pattern_of(table, road, maneuver, kind="default", slack=0):
     scenario = table.scenario
     movement = scenario.junction.choices(road, maneuver)[0]
-    return table.shape(scenario.routes.get(movement.id, scenario.vehicle_types[kind]), slack=slack)
+    return table.pattern(
+        scenario.routes.get(movement.id, scenario.vehicle_types[kind]), slack=slack
+    )
 
 
 def demands(most, kinds=("default", *TYPES), latest=60):

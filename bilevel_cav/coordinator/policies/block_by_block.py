@@ -152,7 +152,7 @@ def _weighted_waiting(head: Request, past_starts: list[int], clock: int) -> floa
 
 
 def _column_count(table: ConflictTable) -> int:
-    return math.ceil(math.prod(table.floor.size) / BITS_PER_COLUMN)
+    return math.ceil(math.prod(table.grid.size) / BITS_PER_COLUMN)
 
 
 @lru_cache(maxsize=256)

@@ -32,7 +32,7 @@ class CollisionSet(FirstComeFirstServed):
         if pattern not in self._slot_cache:
             blocks = pattern.blocks
             area = table.scenario.junction.conflict_area
-            inside = covered(table.floor.centres(blocks.cells), [area], 0.0)
+            inside = covered(table.grid.centres(blocks.cells), [area], 0.0)
             first, last = blocks.first[inside] - pattern.slack, blocks.last[inside] + pattern.slack
             slots = range(first.min(), last.max() + 1) if inside.any() else range(0)
             self._slot_cache[pattern] = slots

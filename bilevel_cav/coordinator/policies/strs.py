@@ -52,7 +52,7 @@ def _best_booking(
     crossing = smooth_crossing(graph, profile.times)
     if crossing is None:
         return nominal
-    slowed = table.shape(pattern.route, crossing, pattern.slack)
+    slowed = table.pattern(pattern.route, crossing, pattern.slack)
     request = replace(request, shape=slowed, earliest=profile.start)
     booking = replace(round_, granted=others).first_free(request)
     is_sooner = _clear_time(booking, table.slot) < _clear_time(nominal, table.slot)

@@ -31,7 +31,7 @@ class Candidate:
     """A junction at which cars have at least three arms to come or go by."""
 
     id: str
-    ways: int  # its arms
+    arms: int
     control: str  # SUMO's type of junction
     streets: tuple[str, ...]
 
@@ -50,7 +50,7 @@ def candidates(path: Path) -> list[Candidate]:
         if arms >= LEAST_ARMS:
             streets = tuple(sorted({edge.getName() for edge in edges} - {""}))
             found.append(Candidate(node.getID(), arms, node.getType(), streets))
-    return sorted(found, key=lambda candidate: (-candidate.ways, candidate.id))
+    return sorted(found, key=lambda candidate: (-candidate.arms, candidate.id))
 
 
 def read_layout(path: Path, junction_id: str, arm_length: float = 150.0) -> Layout:

@@ -217,6 +217,10 @@ class Routes:
         self.redundancy = redundancy
         self.get = lru_cache(maxsize=1024)(self._build)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pickle without the cache, so that a scenario can be sent to another process."""
+        return Routes, (self.junction, self.speed, self.redundancy)
+
     def _build(self, movement: str, vehicle: VehicleType) -> Route:
         if movement not in self.junction.movements:
             raise InputError(f"the junction has no movement {movement[:40]!r}")

@@ -7,7 +7,7 @@ from bilevel_cav.model.section import Section
 PERIOD = 0.1  # s between the cycles of the coordinator, and of each planner
 MAX_LEAD_TIME = 600.0  # s; no start is asked for, or granted, further ahead
 CLOCK_SHARE = 0.2  # of the longitudinal redundancy, which covers a clock's error with no slack
-CLEARANCE_BRAKING = 0.75  # of full braking, with which a vehicle can stop by its stop station
+STOP_STATION_BRAKING = 0.75  # of full braking, with which a vehicle can stop by its stop station
 
 
 class Following(Section):

@@ -25,8 +25,8 @@ from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.settings.protocol import PERIOD
 from bilevel_cav.onboard.motion_planner import MotionPlanner
 from bilevel_cav.planning.registry import make_planner
+from bilevel_cav.ros.checkpoint import PoseCheckpoint
 from bilevel_cav.ros.kernels import load_kernels
-from bilevel_cav.ros.memory import PoseCheckpoint
 from bilevel_cav.ros.node import ERROR, OK, WARN, CycleNode, Status
 from bilevel_cav.ros.options import PlannerOptions
 from bilevel_cav.ros.sensor_inputs import SensorInputs

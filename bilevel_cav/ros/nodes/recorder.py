@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 from pathlib import Path
+from time import monotonic
 
 from bilevel_cav.model import messages, topics
 from bilevel_cav.model.fleet import Fleet, load_fleet
@@ -29,7 +30,7 @@ class RecorderNode(CycleNode):
                 topic, kind, write, DEPTH, raw=True, may_be_latched=kind in OFTEN_LATCHED
             )
         self._folder = Path(options.bag)
-        self._bag = BagWriter(self._folder, None)
+        self._bag = BagWriter(self._folder, None, monotonic)
         self._count = 0
         self.start_cycles(PERIOD)
 

@@ -147,23 +147,23 @@ def waiting_term(out: Path) -> list[Exhibit]:
 
 
 def _held_blocks(passage: Passage, plan: Schedule) -> set[Block]:
-    blocks = passage.shape.blocks
+    blocks = passage.pattern.blocks
     start = round(passage.start / plan.table.slot)
     spans = np.column_stack([blocks.cells, blocks.first + start, blocks.last + start]).tolist()
     return {(cell, slot) for cell, first, last in spans for slot in range(first, last + 1)}
 
 
 def _stays(passage: Passage, plan: Schedule) -> Array:
-    blocks = passage.shape.blocks
+    blocks = passage.pattern.blocks
     times = passage.start + np.column_stack([blocks.first, blocks.last + 1]) * plan.table.slot
-    return np.column_stack([plan.table.floor.centres(blocks.cells), times])
+    return np.column_stack([plan.table.grid.centres(blocks.cells), times])
 
 
 def _draw_blocks(axes: Any, plan: Schedule) -> None:
     """Draw the top and the two near sides of each stay, in one collection to sort them by depth."""
     faces = []
     colours = []
-    half = plan.table.floor.cell / 2
+    half = plan.table.grid.cell / 2
     square = np.array([[-half, -half], [half, -half], [half, half], [-half, half]])
     top = [STAY_UNTIL] * 4
     side = [STAY_FROM, STAY_FROM, STAY_UNTIL, STAY_UNTIL]
@@ -193,8 +193,8 @@ def _draw_blocks(axes: Any, plan: Schedule) -> None:
 
 
 def _st_curve(passage: Passage) -> Array:
-    route = passage.shape.route
-    rows = passage.shape.crossing.rows
+    route = passage.pattern.route
+    rows = passage.pattern.crossing.rows
     stations = rows[:, CROSSING_STATION]
     rows = rows[(stations >= route.gate) & (stations <= route.clear)]
     times = rows[:, CROSSING_TIME] + passage.start

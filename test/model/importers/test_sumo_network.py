@@ -29,7 +29,7 @@ def movements_from(layout, road):
 
 def test_only_junctions_with_three_arms_are_candidates(network):
     (found,) = candidates(network)
-    assert (found.id, found.ways, found.streets) == ("c", 4, ("High Street",))
+    assert (found.id, found.arms, found.streets) == ("c", 4, ("High Street",))
     assert not found.signalised
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 from scipy.optimize import minimize
-from support.planning import box_beside, middle, pose, preset, route_of
+from support.planning import box_beside, middle, preset, problem_of, route_of
 
 from bilevel_cav.model.columns import PATH_POSITION
 from bilevel_cav.model.road.path import describe
@@ -26,7 +26,7 @@ def first_guess(name, maneuver):
     settings = preset(name).planning
     size = route.junction.lane_width / 8
     box = box_beside(route, middle(route), -size, size, size, 0.4)
-    problem = pose(route, [box], settings.clearance, pace=0.7)
+    problem = problem_of(route, [box], settings.clearance, pace=0.7)
     spline = Spline(problem, settings)
     return problem, spline, *next(SplinePlanner(settings).initial_guesses(problem, spline))
 
@@ -55,7 +55,7 @@ def test_each_gradient_matches_finite_differences(name, maneuver, term):
     problem, _, inputs, control = first_guess(name, maneuver)
     control = wavy(problem, control, 5)
     step = problem.route.path.step
-    tunnel = tunnel_of(pose(problem.route, problem.obstacles, 1, pace=0.7, room=0.0))
+    tunnel = tunnel_of(problem_of(problem.route, problem.obstacles, 1, pace=0.7, room=0.0))
     tunnel[:, TUNNEL_HALF_LENGTH if term == "sideways" else TUNNEL_HALF_WIDTH] = np.inf
     inputs = inputs._replace(
         hessian=inputs.hessian * (term == "smoothness"),

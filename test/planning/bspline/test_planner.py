@@ -11,8 +11,8 @@ from support.planning import (
     box_beside,
     is_safe,
     middle,
-    pose,
     preset,
+    problem_of,
     random_scene,
     route_of,
     swerve,
@@ -39,13 +39,15 @@ def scene(name, *boxes, maneuver="straight", **options):
     route = route_of(preset(name), maneuver)
     sized = route.junction.lane_width * np.reshape(boxes, (-1, 4))
     placed = [box_beside(route, middle(route) + ahead, *rest) for ahead, *rest in sized]
-    return pose(route, placed, preset(name).planning.clearance, **options)
+    return problem_of(route, placed, preset(name).planning.clearance, **options)
 
 
 def shipped(name, maneuver, road, **options):
     scenario = load_scenario(name)
     boxes = [obstacle.box(0) for obstacle in scenario.obstacles]
-    return pose(route_of(scenario, maneuver, road), boxes, scenario.planning.clearance, **options)
+    return problem_of(
+        route_of(scenario, maneuver, road), boxes, scenario.planning.clearance, **options
+    )
 
 
 @both_scales
@@ -82,7 +84,7 @@ def test_a_2_cm_pole_between_samples_gets_a_narrow_detour(name, share):
     route = route_of(preset(name))
     clearance = preset(name).planning.clearance
     pole = box_beside(route, middle(route) + 2 * share * route.path.step, 0, 0.02, 0.02)
-    width = np.abs(swerve(route, plan(pose(route, [pole], clearance)))).max()
+    width = np.abs(swerve(route, plan(problem_of(route, [pole], clearance)))).max()
     assert width < 1.1 * (route.vehicle.width / 2 + 0.015 + clearance)
 
 
@@ -98,7 +100,9 @@ def test_an_obstacle_dead_ahead_with_noise_keeps_to_one_side(name, side):
             route, middle(route), random.normal(0, 0.01), *first.obstacles[0, BOX_SIZE]
         )
         station = row * route.path.step
-        problem = pose(route, [box], first.clearance, course=course, station=station, pace=0.6)
+        problem = problem_of(
+            route, [box], first.clearance, course=course, station=station, pace=0.6
+        )
         path = plan(problem)
         assert (path.points[: problem.start + 1] == course.points[: problem.start + 1]).all()
         assert side * swerve(route, path)[route.path.index(middle(route))] > 0
@@ -157,7 +161,7 @@ def test_a_detour_returns_to_the_route_when_its_obstacle_is_gone():
     problem = scene("street", (0, 0, 0.25, 0.25))
     route = problem.route
     course = plan(problem)
-    path = plan(pose(route, [], 0.5, course=course, station=middle(route) - 10))
+    path = plan(problem_of(route, [], 0.5, course=course, station=middle(route) - 10))
     assert np.abs(swerve(route, path)).max() < 0.6 * np.abs(swerve(route, course)).max()
 
 

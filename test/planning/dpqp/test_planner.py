@@ -13,8 +13,8 @@ from support.planning import (
     box_beside,
     is_safe,
     middle,
-    pose,
     preset,
+    problem_of,
     random_scene,
     route_of,
     swerve,
@@ -39,7 +39,7 @@ def plan(problem):
 def boxed(name, maneuver="straight", left=0.0, size=(0.25, 0.25), **options):
     route = route_of(preset(name), maneuver)
     box = box_beside(route, middle(route), *route.junction.lane_width * np.array([left, *size]))
-    return pose(route, [box], preset(name).planning.clearance, pace=0.5, **options)
+    return problem_of(route, [box], preset(name).planning.clearance, pace=0.5, **options)
 
 
 def test_the_scenario_picks_the_planner():

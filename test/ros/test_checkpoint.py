@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.readings import Mount, Odometry
-from bilevel_cav.ros.memory import PoseCheckpoint
+from bilevel_cav.ros.checkpoint import PoseCheckpoint
 
 poses = st.tuples(st.floats(-5, 5), st.floats(-5, 5), st.floats(-3, 3))
 
