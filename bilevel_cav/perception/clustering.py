@@ -1,4 +1,4 @@
-"""Grouping points, and covering each group with boxes that leave the free road free."""
+"""Clustering points, and covering each cluster with boxes that leave the free road free."""
 
 from __future__ import annotations
 
@@ -8,43 +8,64 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial import cKDTree
 
+from bilevel_cav.model.columns import BOX_LENGTH, BOX_WIDTH, BOX_X, BOX_Y, BOX_YAW
 from bilevel_cav.model.jit import Array, Indices, Mask, kernel
+from bilevel_cav.perception.boxes import POINT_X, POINT_Y
 
-LINK = 3.0  # tolerances; points any nearer to each other belong to one thing
-GLANCING = 9.0  # tolerances; likewise along a ray
-THIN = 2.0  # tolerances; a box no wider covers no free road
-SMALL = 7.0  # tolerances; nor does a box no longer
+LINK_DISTANCE = 3.0  # tolerances; points any nearer to each other belong to one object
+GLANCING_LINK_DISTANCE = 9.0  # tolerances; likewise along a ray
+GLANCING_OFFSET = 2.0  # tolerances across a ray, within which two points lie along it
+THIN_WIDTH = 2.0  # tolerances; a box no wider covers no free road
+SMALL_LENGTH = 7.0  # tolerances; nor does a box no longer
 PADDING = 0.25  # tolerances round the points, which makes a lone return a box
+MAX_SLACK = 1 + PADDING  # tolerances from a side to its nearest point, in a box that still fits
+
+# The search for a box's yaw covers a quarter turn, and then ever finer grids round the best.
+YAW_PASSES = 3
+YAW_STEPS = 8  # to each side
+FIRST_YAW_STEP = math.pi / 4 / YAW_STEPS
+WIDTH_WEIGHT = 0.05  # of a box's width, against each point's distance from the nearest side
+
+FIRST_POINT, SECOND_POINT = range(2)  # the columns of a pair of linked points
 
 
 def clusters(
-    points: Array, tolerance: float, eye: tuple[float, float] | None = None
+    points: Array, tolerance: float, sensor: tuple[float, float] | None = None
 ) -> list[Indices]:
-    """Return the indices of each group of linked points.
+    """Return the indices of each cluster of linked points.
 
-    A glancing side spreads its returns out, so neighbours as seen from `eye` may be further apart.
+    A surface that rays only glance spreads its returns out. So if the `sensor`'s position is given,
+    neighbours in bearing may be further apart.
     """
     if not len(points):
         return []
-    pairs = cKDTree(points).query_pairs(LINK * tolerance, output_type="ndarray")
-    if eye:
-        order = np.argsort(np.arctan2(points[:, 1] - eye[1], points[:, 0] - eye[0]))
-        steps, rays = np.diff(points[order], axis=0), points[order[1:]] - eye
-        sideways = np.abs(steps[:, 0] * rays[:, 1] - steps[:, 1] * rays[:, 0]) / np.hypot(*rays.T)
-        glancing = (np.hypot(*steps.T) < GLANCING * tolerance) & (sideways < 2 * tolerance)
-        pairs = np.concatenate([pairs, np.column_stack([order[:-1], order[1:]])[glancing]])
+    pairs = cKDTree(points).query_pairs(LINK_DISTANCE * tolerance, output_type="ndarray")
+    if sensor is not None:
+        pairs = np.concatenate([pairs, _glancing_pairs(points, tolerance, sensor)])
     labels = _components(len(points), np.ascontiguousarray(pairs, dtype=np.int64))
     order = np.argsort(labels, kind="stable")
     ends = np.flatnonzero(np.diff(labels[order])) + 1
     return [order[first:end] for first, end in pairwise([0, *ends.tolist(), len(points)])]
 
 
+def _glancing_pairs(points: Array, tolerance: float, sensor: tuple[float, float]) -> Indices:
+    """Return the neighbours in bearing that lie nearly along one ray."""
+    sensor_x, sensor_y = sensor
+    order = np.argsort(np.arctan2(points[:, POINT_Y] - sensor_y, points[:, POINT_X] - sensor_x))
+    step_x, step_y = np.diff(points[order], axis=0).T
+    ray_x, ray_y = (points[order[1:]] - sensor).T
+    across_ray = np.abs(step_x * ray_y - step_y * ray_x) / np.hypot(ray_x, ray_y)
+    is_near = np.hypot(step_x, step_y) < GLANCING_LINK_DISTANCE * tolerance
+    is_in_line = across_ray < GLANCING_OFFSET * tolerance
+    return np.column_stack([order[:-1], order[1:]])[is_near & is_in_line]
+
+
 @kernel
 def _components(count: int, pairs: Indices) -> Indices:
-    """Label each point with the first that it is linked to. Building a sparse graph costs more."""
+    """Label each point with the first of its cluster, by union-find. A sparse graph costs more."""
     labels = np.arange(count)
     for i in range(len(pairs)):
-        a, b = pairs[i, 0], pairs[i, 1]
+        a, b = pairs[i, FIRST_POINT], pairs[i, SECOND_POINT]
         while labels[a] != a or labels[b] != b:
             labels[a], labels[b] = labels[labels[a]], labels[labels[b]]
             a, b = labels[a], labels[b]
@@ -58,13 +79,14 @@ def near(points: Array, others: Array, distance: float) -> Mask:
     """Say which points are within a distance of any of the others."""
     if not (len(points) and len(others)):
         return np.zeros(len(points), dtype=bool)
-    return np.isfinite(cKDTree(others).query(points, distance_upper_bound=distance)[0])
+    distances, _ = cKDTree(others).query(points, distance_upper_bound=distance)
+    return np.isfinite(distances)
 
 
 def cover(points: Array, tolerance: float) -> list[list[float]]:
-    """Return standing boxes round the points, halving a group until it is thin or small."""
-    x, y, yaw, length, width = _enclose(points)
-    if width <= THIN * tolerance or length <= SMALL * tolerance:
+    """Return standing boxes round the points, halving a cluster until it is thin or small."""
+    x, y, yaw, length, width = _fit_box(points)
+    if width <= THIN_WIDTH * tolerance or length <= SMALL_LENGTH * tolerance:
         padding = 2 * PADDING * tolerance
         return [[x, y, yaw, length + padding, width + padding, 0.0, 0.0]]
     front = (points - (x, y)) @ (math.cos(yaw), math.sin(yaw)) > 0
@@ -72,71 +94,89 @@ def cover(points: Array, tolerance: float) -> list[list[float]]:
 
 
 @kernel
-def _enclose(points: Array) -> tuple[float, float, float, float, float]:
-    """Return x, y, yaw, length and width of the box round the points whose sides they hug most.
+def _fit_box(points: Array) -> tuple[float, float, float, float, float]:
+    """Return x, y, yaw, length and width of the enclosing box whose sides are nearest the points.
 
     The box of least area will not do: for two sides of a square it may lie along the diagonal.
     """
-    best, least = (0.0, 0.0, 0.0, 0.0, 0.0), math.inf
-    middle, step = 0.0, math.pi / 32
-    for _ in range(3):
-        for yaw in middle + step * np.arange(-8, 8):
-            c, s = math.cos(yaw), math.sin(yaw)
-            back, front, right, left = math.inf, -math.inf, math.inf, -math.inf
-            for i in range(len(points)):
-                u, v = c * points[i, 0] + s * points[i, 1], c * points[i, 1] - s * points[i, 0]
-                back, front, right, left = min(back, u), max(front, u), min(right, v), max(left, v)
-            length, width = front - back, left - right
-            cost = 0.05 * len(points) * min(length, width)
-            for i in range(len(points)):
-                u, v = c * points[i, 0] + s * points[i, 1], c * points[i, 1] - s * points[i, 0]
-                cost += min(u - back, front - u, v - right, left - v)
-            if cost < least:
-                u, v, least = (back + front) / 2, (right + left) / 2, cost
-                best = (c * u - s * v, s * u + c * v, yaw, length, width)
-        middle, step = best[2], step / 8
+    best = (0.0, 0.0, 0.0, 0.0, 0.0)
+    least_cost = math.inf
+    best_yaw = 0.0
+    step = FIRST_YAW_STEP
+    for _ in range(YAW_PASSES):
+        for yaw in best_yaw + step * np.arange(-YAW_STEPS, YAW_STEPS):
+            cost, x, y, length, width = _box_at_yaw(points, yaw)
+            if cost < least_cost:
+                least_cost = cost
+                best_yaw = yaw
+                best = (x, y, yaw, length, width)
+        step /= YAW_STEPS
     x, y, yaw, length, width = best
     return best if length >= width else (x, y, yaw + math.pi / 2, width, length)
 
 
+@kernel
+def _box_at_yaw(points: Array, yaw: float) -> tuple[float, float, float, float, float]:
+    """Return the cost, x, y, length and width of the enclosing box that has this yaw."""
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    back, front = math.inf, -math.inf
+    right, left = math.inf, -math.inf
+    for i in range(len(points)):
+        along = cos * points[i, POINT_X] + sin * points[i, POINT_Y]
+        across = cos * points[i, POINT_Y] - sin * points[i, POINT_X]
+        back, front = min(back, along), max(front, along)
+        right, left = min(right, across), max(left, across)
+    length, width = front - back, left - right
+    cost = WIDTH_WEIGHT * len(points) * min(length, width)
+    for i in range(len(points)):
+        along = cos * points[i, POINT_X] + sin * points[i, POINT_Y]
+        across = cos * points[i, POINT_Y] - sin * points[i, POINT_X]
+        cost += min(along - back, front - along, across - right, left - across)
+    along, across = (back + front) / 2, (right + left) / 2
+    return cost, cos * along - sin * across, sin * along + cos * across, length, width
+
+
 def within(points: Array, boxes: Array, margin: float) -> Mask:
     """Say, in a row for each box, which points lie in it when it is enlarged by the margin."""
-    return _reaches(points, boxes, margin)[0]
+    inside, _ = _inside_and_slack(points, boxes, margin)
+    return inside
 
 
 def still_fit(
     boxes: Array, points: Array, groups: list[Indices], tolerance: float
 ) -> tuple[Array, list[Indices]]:
     """Return the boxes that still cover their points closely, and the groups that need new ones."""
-    inside, slack = _reaches(points, boxes, PADDING * tolerance)
+    inside, slack = _inside_and_slack(points, boxes, PADDING * tolerance)
     touches = np.zeros((len(groups), len(boxes)), dtype=bool)
     for row, group in zip(touches, groups, strict=True):
         row[:] = inside[:, group].any(axis=1)
-    good = touches.any(axis=0) & (slack < (1 + PADDING) * tolerance)
+    kept = touches.any(axis=0) & (slack < MAX_SLACK * tolerance)
     covered = np.asarray(inside.any(axis=0))
     stale = np.array([not covered[group].all() for group in groups], dtype=np.bool_)
     while True:  # a box may span two groups, and a group many boxes
-        stale |= touches[:, ~good].any(axis=1)
-        dropped = good & touches[stale].any(axis=0)
+        stale |= touches[:, ~kept].any(axis=1)
+        dropped = kept & touches[stale].any(axis=0)
         if not dropped.any():
-            return boxes[good], [groups[i] for i in np.flatnonzero(stale)]
-        good &= ~dropped
+            return boxes[kept], [groups[i] for i in np.flatnonzero(stale)]
+        kept &= ~dropped
 
 
 @kernel
-def _reaches(points: Array, boxes: Array, margin: float) -> tuple[Mask, Array]:
-    """Return which points each enlarged box holds, and how far its barest side is from them."""
-    inside, slack = np.zeros((len(boxes), len(points)), np.bool_), np.empty(len(boxes))
+def _inside_and_slack(points: Array, boxes: Array, margin: float) -> tuple[Mask, Array]:
+    """Return which points each enlarged box holds, and how far its loosest side is from them."""
+    inside = np.zeros((len(boxes), len(points)), np.bool_)
+    slack = np.empty(len(boxes))
     for b in range(len(boxes)):
-        x, y, length, width = boxes[b, 0], boxes[b, 1], boxes[b, 3] / 2, boxes[b, 4] / 2
-        c, s = math.cos(boxes[b, 2]), math.sin(boxes[b, 2])
+        x, y = boxes[b, BOX_X], boxes[b, BOX_Y]
+        half_length, half_width = boxes[b, BOX_LENGTH] / 2, boxes[b, BOX_WIDTH] / 2
+        cos, sin = math.cos(boxes[b, BOX_YAW]), math.sin(boxes[b, BOX_YAW])
         back = front = right = left = math.inf
         for i in range(len(points)):
-            dx, dy = points[i, 0] - x, points[i, 1] - y
-            u, v = c * dx + s * dy, c * dy - s * dx
-            if abs(u) <= length + margin and abs(v) <= width + margin:
+            dx, dy = points[i, POINT_X] - x, points[i, POINT_Y] - y
+            along, across = cos * dx + sin * dy, cos * dy - sin * dx
+            if abs(along) <= half_length + margin and abs(across) <= half_width + margin:
                 inside[b, i] = True
-                back, front = min(back, length + u), min(front, length - u)
-                right, left = min(right, width + v), min(left, width - v)
+                back, front = min(back, half_length + along), min(front, half_length - along)
+                right, left = min(right, half_width + across), min(left, half_width - across)
         slack[b] = max(back, front, right, left)
     return inside, slack

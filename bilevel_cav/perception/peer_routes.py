@@ -8,6 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bilevel_cav.model.columns import (
+    PATH_COLUMNS,
+    PATH_X,
+    PATH_Y,
+    PATH_YAW,
+    POSE_X,
+    POSE_Y,
+    POSE_YAW,
+)
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.geometry import Pose, wrap
 from bilevel_cav.model.jit import Array, kernel
@@ -15,11 +24,22 @@ from bilevel_cav.model.road.path import locate, point_at
 from bilevel_cav.model.road.route import STATIONS_PER_LANE_WIDTH, Routes
 from bilevel_cav.model.vehicle import VehicleType
 
+# A candidate: a pose, and by how many metres it is further on than expected.
+CANDIDATE_POSITION = slice(POSE_X, POSE_Y + 1)
+CANDIDATE_AHEAD = POSE_YAW + 1
+CANDIDATE_COLUMNS = 4
+
+# A match of a pose to a path: the path's index, and the pose's station, offset and angle on it.
+MATCH_PATH, MATCH_STATION, MATCH_LEFT, MATCH_ANGLE = range(4)
+MATCH_COLUMNS = 4
+
 # A vehicle may be on a route if it is within these of it.
 ON_ROUTE_STEPS = STATIONS_PER_LANE_WIDTH / 4  # a quarter of a lane
 ON_ROUTE_ANGLE = 0.35  # rad
-MAX_POSES = 4096  # that one search weighs
-SURPRISE = 3  # the column, after x, y and yaw, of how much further than expected a pose is, m
+SAME_POSE_STEPS = 0.125  # of a path's step; routes that are nearer have not parted yet
+MAX_CANDIDATES = 4096  # in one search
+
+Distances = tuple[float, float, float]  # m driven: the least, the expected and the most
 
 
 class PeerRoutes(NamedTuple):
@@ -29,15 +49,15 @@ class PeerRoutes(NamedTuple):
     step: float
     pivot_offset: float
 
-    def reachable(self, pose: Pose, runs: tuple[float, float, float], spacing: float) -> Array:
-        """Return poses, `spacing` apart, for a least, an expected and a most distance driven.
+    def candidates(self, pose: Pose, distances: Distances, spacing: float) -> Array:
+        """Return the poses, `spacing` apart, that a vehicle can have reached from this one.
 
         The first row is the expected pose. A vehicle on no route is taken to drive straight.
         """
-        return _reachable(self.paths, self.step, self.pivot_offset, pose, runs, spacing)
+        return _candidates(self.paths, self.step, self.pivot_offset, pose, distances, spacing)
 
 
-NO_ROUTES = PeerRoutes(np.empty((0, 2, 5)), 1.0, 0.0)
+NO_ROUTES = PeerRoutes(np.empty((0, 2, PATH_COLUMNS)), 1.0, 0.0)
 
 
 def peer_routes(routes: Routes, vehicle: VehicleType) -> PeerRoutes:
@@ -55,80 +75,91 @@ def peer_routes(routes: Routes, vehicle: VehicleType) -> PeerRoutes:
 
 
 @kernel
-def _reachable(
+def _candidates(
     paths: Array,
     step: float,
-    offset: float,
+    pivot_offset: float,
     pose: Pose,
-    runs: tuple[float, float, float],
+    distances: Distances,
     spacing: float,
 ) -> Array:
-    least, expected, most = runs
-    matches = _matches(paths, step, offset, pose)
+    start_x, start_y, start_yaw = pose
+    least, expected, most = distances
+    matches = _matches(paths, step, pivot_offset, pose)
     if len(matches):
-        most = min(most, paths.shape[1] * step - matches[0, 1] + spacing)
-        expected = min(expected, most)
+        path_length = paths.shape[1] * step
+        most = min(most, path_length - matches[0, MATCH_STATION] + spacing)
     else:
-        most = min(most, least + MAX_POSES * spacing / 2)
-        expected = min(expected, most)
+        most = min(most, least + MAX_CANDIDATES * spacing / 2)
+    expected = min(expected, most)
     behind = max(math.ceil((expected - least) / spacing), 0)
     count = behind + math.ceil((most - expected) / spacing) + 1
-    poses = np.empty((min(count * max(len(matches), 1), MAX_POSES), 4))
+    branches = max(len(matches), 1)
+    candidates = np.empty((min(count * branches, MAX_CANDIDATES), CANDIDATE_COLUMNS))
     filled = 0
     for n in range(count):
         # Those ahead come first, so that the first row is the expected pose.
-        surprise = ((n + behind) % count - behind) * spacing
-        run = expected + surprise
+        ahead = ((n + behind) % count - behind) * spacing
+        distance = expected + ahead
         first = filled
-        for m in range(max(len(matches), 1)):
+        for m in range(branches):
             if len(matches):
-                x, y, yaw = _along(paths[int(matches[m, 0])], step, offset, matches[m], run)
+                path = paths[int(matches[m, MATCH_PATH])]
+                x, y, yaw = _pose_along(path, step, pivot_offset, matches[m], distance)
             else:
-                x = pose[0] + run * math.cos(pose[2])
-                y = pose[1] + run * math.sin(pose[2])
-                yaw = pose[2]
-            # Routes that have not parted yet give the same pose.
-            same = (
-                filled > first and math.hypot(x - poses[first, 0], y - poses[first, 1]) < step / 8
-            )
-            if not same and filled < len(poses):
-                poses[filled, 0], poses[filled, 1], poses[filled, 2] = x, y, yaw
-                poses[filled, SURPRISE] = surprise
+                x = start_x + distance * math.cos(start_yaw)
+                y = start_y + distance * math.sin(start_yaw)
+                yaw = start_yaw
+            if filled > first:
+                apart = math.hypot(x - candidates[first, POSE_X], y - candidates[first, POSE_Y])
+                if apart < SAME_POSE_STEPS * step:
+                    continue
+            if filled < len(candidates):
+                candidates[filled, POSE_X], candidates[filled, POSE_Y] = x, y
+                candidates[filled, POSE_YAW] = yaw
+                candidates[filled, CANDIDATE_AHEAD] = ahead
                 filled += 1
-    return poses[:filled]
+    return candidates[:filled]
 
 
 @kernel
-def _matches(paths: Array, step: float, offset: float, pose: Pose) -> Array:
-    """Return the index, station, offset to the left and angle on each fitting path, best first."""
-    x = pose[0] - offset * math.cos(pose[2])
-    y = pose[1] - offset * math.sin(pose[2])
-    matches = np.empty((len(paths), 4))
+def _matches(paths: Array, step: float, pivot_offset: float, pose: Pose) -> Array:
+    """Return a match for each path that a body at this pose may be on, the best first."""
+    centre_x, centre_y, yaw = pose
+    x = centre_x - pivot_offset * math.cos(yaw)
+    y = centre_y - pivot_offset * math.sin(yaw)
+    matches = np.empty((len(paths), MATCH_COLUMNS))
     misfits = np.empty(len(paths))
     count = 0
     for index in range(len(paths)):
         path = paths[index]
-        nearest, least = 0, math.inf
+        nearest_row = 0
+        least_squared = math.inf
         for row in range(0, len(path), STATIONS_PER_LANE_WIDTH):
-            squared = (path[row, 0] - x) ** 2 + (path[row, 1] - y) ** 2
-            if squared < least:
-                nearest, least = row, squared
-        station, left = locate(path, step, x, y, nearest * step)
-        angle = wrap(pose[2] - point_at(path, step, station)[2])
+            squared = (path[row, PATH_X] - x) ** 2 + (path[row, PATH_Y] - y) ** 2
+            if squared < least_squared:
+                nearest_row = row
+                least_squared = squared
+        station, left = locate(path, step, x, y, nearest_row * step)
+        angle = wrap(yaw - point_at(path, step, station)[PATH_YAW])
         if abs(left) < ON_ROUTE_STEPS * step and abs(angle) < ON_ROUTE_ANGLE:
-            matches[count, 0], matches[count, 1] = index, station
-            matches[count, 2], matches[count, 3] = left, angle
+            matches[count, MATCH_PATH] = index
+            matches[count, MATCH_STATION] = station
+            matches[count, MATCH_LEFT] = left
+            matches[count, MATCH_ANGLE] = angle
             misfits[count] = abs(left) / (ON_ROUTE_STEPS * step) + abs(angle) / ON_ROUTE_ANGLE
             count += 1
     return matches[np.argsort(misfits[:count])]
 
 
 @kernel
-def _along(path: Array, step: float, offset: float, match: Array, run: float) -> Pose:
+def _pose_along(
+    path: Array, step: float, pivot_offset: float, match: Array, distance: float
+) -> Pose:
     """Return the centre's pose further along a path. Within a lane width it is aligned with it."""
     _, station, left, angle = match
-    x, y, heading, _, _ = point_at(path, step, station + run)
-    yaw = heading + angle * max(1 - abs(run) / (STATIONS_PER_LANE_WIDTH * step), 0.0)
-    x += offset * math.cos(yaw) - left * math.sin(heading)
-    y += offset * math.sin(yaw) + left * math.cos(heading)
+    x, y, heading, _, _ = point_at(path, step, station + distance)
+    yaw = heading + angle * max(1 - abs(distance) / (STATIONS_PER_LANE_WIDTH * step), 0.0)
+    x += pivot_offset * math.cos(yaw) - left * math.sin(heading)
+    y += pivot_offset * math.sin(yaw) + left * math.cos(heading)
     return x, y, yaw

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.sensing import boxes, scenario
 
+from bilevel_cav.model.columns import BOX_POSITION
 from bilevel_cav.model.messages import Estimate
 from bilevel_cav.model.readings import Cloud, Detections, Scan
 from bilevel_cav.perception.perception import Perception
@@ -27,13 +28,14 @@ def scan(obstacles, x=0.0, nothing=math.inf, **changes):
 
 def watch(readings, speed=0.0, stamped=True):
     """Return what a robot that drives along x makes of each reading, at 10 Hz."""
-    lab, found = scenario(), []
-    senses = Perception(lab.vehicle_types["default"], lab.sensing)
+    lab = scenario()
+    found = []
+    perception = Perception(lab.vehicle_types["default"], lab.sensing)
     for step, reading in enumerate(readings):
         now = step / 10
         estimate = Estimate(now, speed * now, 0.0, 0.0, speed, 0.0)
-        senses.observe(now, "/ranges", replace(reading, stamp=1 + now * stamped), estimate)
-        found.append(senses.surroundings(now, estimate, boxes()))
+        perception.observe(now, "/ranges", replace(reading, stamp=1 + now * stamped), estimate)
+        found.append(perception.surroundings(now, estimate, boxes()))
     return found
 
 
@@ -108,16 +110,17 @@ def test_an_ill_described_scan_is_a_fault_that_names_the_field(changes, cause):
 def test_no_return_in_any_form_is_no_ring_of_obstacles(nothing):
     (found,) = watch([scan(BOX, nothing=nothing)])
     assert found.fault == ""
-    assert found.obstacles[:, :2] == pytest.approx(np.array([[1.9, 0]]), abs=0.01)
+    assert found.obstacles[:, BOX_POSITION] == pytest.approx(np.array([[1.9, 0]]), abs=0.01)
 
 
 def test_a_message_that_was_refused_is_a_fault_until_a_sound_one_comes():
-    lab, estimate = scenario(), Estimate(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    senses = Perception(lab.vehicle_types["default"], lab.sensing)
-    senses.refuse(0.0, "/points", "it has no field x")
-    assert senses.surroundings(0.0, estimate, boxes()).fault == "/points: it has no field x"
-    senses.observe(0.1, "/points", Cloud(0.1, FACE), estimate)
-    assert senses.surroundings(0.1, estimate, boxes()).fault == ""
+    lab = scenario()
+    estimate = Estimate(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    perception = Perception(lab.vehicle_types["default"], lab.sensing)
+    perception.refuse(0.0, "/points", "it has no field x")
+    assert perception.surroundings(0.0, estimate, boxes()).fault == "/points: it has no field x"
+    perception.observe(0.1, "/points", Cloud(0.1, FACE), estimate)
+    assert perception.surroundings(0.1, estimate, boxes()).fault == ""
 
 
 @settings(max_examples=40)

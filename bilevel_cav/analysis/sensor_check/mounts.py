@@ -12,47 +12,51 @@ from bilevel_cav.model.jit import Array
 from bilevel_cav.model.readings import Mount
 from bilevel_cav.model.rotation import angles_of
 from bilevel_cav.transport.bag.reader import RawMessage
-from bilevel_cav.transport.decode import rotation_of
+from bilevel_cav.transport.decode import rotation_of, vector_of
 from bilevel_cav.transport.frames import BODY_FRAMES, OPTICAL_AXES
 
-ENOUGH = 500  # messages, after which only static transforms are read
+MAX_DYNAMIC_MESSAGES = 500  # messages, after which only static transforms are read
 
 
 class TransformTree:
+    """Each frame's parent, with the rotation and the translation into it."""
+
     def __init__(self) -> None:
         self._parents: dict[str, tuple[str, Array, Array]] = {}
-        self._read = 0
+        self._count = 0
 
-    def wants(self, record: RawMessage) -> bool:
-        early = self._read < ENOUGH or record.topic.endswith("tf_static")
-        return early and record.type in ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+    def wants(self, raw: RawMessage) -> bool:
+        early = self._count < MAX_DYNAMIC_MESSAGES or raw.topic.endswith("tf_static")
+        return early and raw.type in ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 
     def add(self, message: Any | None) -> None:
-        self._read += 1
+        self._count += 1
         for edge in message.transforms if message else ():
-            shift = edge.transform.translation
             self._parents[edge.child_frame_id.lstrip("/")] = (
                 edge.header.frame_id.lstrip("/"),
                 rotation_of(edge.transform.rotation),
-                np.array([shift.x, shift.y, shift.z]),
+                vector_of(edge.transform.translation),
             )
 
     def mount(self, frame: str) -> Mount | None:
         """Return a frame's place on the lowest base frame that it hangs from, if any."""
-        rotation, shift = OPTICAL_AXES.T if "optical" in frame else np.eye(3), np.zeros(3)
-        frame, found = frame.lstrip("/"), None
+        rotation = OPTICAL_AXES.T if "optical" in frame else np.eye(3)
+        shift = np.zeros(3)
+        frame = frame.lstrip("/")
+        found = None
         for _ in self._parents:  # no chain is longer, though one may loop
             if frame not in self._parents:
                 break
             frame, turn, offset = self._parents[frame]
-            rotation, shift = turn @ rotation, turn @ shift + offset
+            rotation = turn @ rotation
+            shift = turn @ shift + offset
             if frame.endswith(BODY_FRAMES):
-                found = [*shift[:2], max(shift[2], 0.0), *angles_of(rotation)]
+                x, y, z = shift
+                found = [x, y, max(z, 0.0), *angles_of(rotation)]
         if found is None or not math.isfinite(sum(found)):
             return None
+        rounded = [round(value, 3) + 0.0 for value in found]  # the sum turns -0.0 into 0.0
         try:
-            return Mount(
-                **{key: round(v, 3) + 0.0 for key, v in zip(Mount.model_fields, found, strict=True)}
-            )
+            return Mount(**dict(zip(Mount.model_fields, rounded, strict=True)))
         except ValidationError:  # too far away to be on the body
             return None

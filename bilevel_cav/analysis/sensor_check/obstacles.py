@@ -17,14 +17,16 @@ from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import Estimate
 from bilevel_cav.model.readings import CENTRE, Mount
 from bilevel_cav.onboard.obstacle_input import ObstacleInput
+from bilevel_cav.perception.beams import clear_beams, no_return_range, valid_beams
 from bilevel_cav.perception.boxes import box_distance
 from bilevel_cav.perception.perception import Perception
-from bilevel_cav.perception.scan_projection import clear_beams, no_return_range, valid_beams
 from bilevel_cav.transport import decode
 from bilevel_cav.transport.frames import OdometryFrames
 
-CYCLE = 0.09  # s; of readings that come faster, a vehicle too works on only the newest
-FIRST_ODOMETRY = 1.0  # s for which a topic may run ahead of the odometry that places it
+MIN_CYCLE = 0.09  # s; of readings that come faster, a vehicle too works on only the newest
+ODOMETRY_WAIT = 1.0  # s for which a topic may run ahead of the odometry that places it
+NOTABLE_RING_SHARE = 0.01  # of the beams, that say "no return" with a finite range
+BACKWARD_COSINE = -0.5  # of a mount's yaw, below which it faces backward
 
 
 class ObstacleTopic(InputTopic):
@@ -34,15 +36,15 @@ class ObstacleTopic(InputTopic):
         super().__init__(name, context)
         self.mount: Mount | None = None
         self.counts: list[int] = []  # of the obstacles in each cycle
-        self.placed_by = ""  # the odometry in whose frame the messages are
+        self.placed_by: str | None = None  # the odometry in whose frame the messages are
         self._odometries: list[OdometryTopic] = []
         self._followed: OdometryTopic | None = None
         self._frames = OdometryFrames()
         self._input: ObstacleInput | None = None
         self._perception = Perception(context.vehicle, context.settings)
-        self._cycled = -math.inf
+        self._last_cycle = -math.inf
         self._distances: list[float] = []  # to the nearest obstacle in each cycle
-        self._early_fault = ""
+        self._early_fault: str | None = None  # of a frame that an odometry may yet place
 
     def join(self, odometries: list[OdometryTopic]) -> None:
         """Take note of its robot's odometries. That of the wheels jumps least."""
@@ -56,46 +58,48 @@ class ObstacleTopic(InputTopic):
             source = ObstacleSource.model_validate({"topic": "any", "type": kind, **place})
             self._input = ObstacleInput(self.name, source, self._frames)
             self._perception = Perception(self.context.vehicle, self.context.settings)
-        if self._input.is_stream and 0 <= now - self._cycled < CYCLE:
+        if self._input.is_stream and 0 <= now - self._last_cycle < MIN_CYCLE:
             return
-        self._cycled = now
+        self._last_cycle = now
         estimate = self._estimate(now, frame)
         self._input.take(now, message, estimate, self._perception, math.inf)
         self._input.refresh(now, estimate, self._perception)
         found = self._perception.surroundings(now, estimate, NO_BOXES)
         fault = found.fault.removeprefix(f"{self.name}: ")
-        if fault and "frame" in fault and self.last - self.first < FIRST_ODOMETRY:
+        is_early = self.last - self.first < ODOMETRY_WAIT
+        if is_early and "frame" in fault:
             self._early_fault = fault
         elif fault:
-            self.fault(fault)
+            self.count_fault(fault)
         else:
-            self._early_fault = ""
-            self._note(found.obstacles, estimate, frame)
+            self._early_fault = None
+            self._note_obstacles(found.obstacles, estimate, frame)
 
     def report(self, start: float, end: float) -> Report:
-        if self._early_fault:
-            self.fault(self._early_fault)
+        if self._early_fault is not None:
+            self.count_fault(self._early_fault)
         report = super().report(start, end)
         nearest = round(float(np.median(self._distances)), 3) if self._distances else None
         return report | {"obstacles": max(self.counts, default=0), "nearest": nearest}
 
     def _estimate(self, now: float, frame: str) -> Estimate:
         """Return the robot's pose. With no odometry it is taken to stand."""
-        heard = [each for each in self._odometries if each.reading and each.estimate]
-        for odometry in heard:
+        live = [each for each in self._odometries if each.reading and each.estimate]
+        for odometry in live:
             assert odometry.reading
             self._frames.update(odometry.frame, odometry.reading, CENTRE)
             if odometry.frame.lstrip("/") == frame.lstrip("/") != "":
                 self.placed_by = odometry.name
-        if heard and heard[0] is not self._followed:  # what was seen so far is in another frame
-            self._followed = heard[0]
+        if live and live[0] is not self._followed:  # what was seen so far is in another frame
+            self._followed = live[0]
             self._perception = Perception(self.context.vehicle, self.context.settings)
         estimate = self._followed and self._followed.estimate
         return replace(estimate, stamp=now) if estimate else Estimate(now, 0.0, 0.0, 0.0, 0.0, 0.0)
 
-    def _note(self, boxes: Array, estimate: Estimate, frame: str) -> None:
+    def _note_obstacles(self, boxes: Array, estimate: Estimate, frame: str) -> None:
         self.counts.append(len(boxes))
-        if len(boxes) and frame.lstrip("/") != topics.MAP_FRAME:  # the robot's place is unknown
+        in_map = frame.lstrip("/") == topics.MAP_FRAME  # where the robot's place is unknown
+        if len(boxes) and not in_map:
             self._distances.append(min(box_distance(estimate.x, estimate.y, box) for box in boxes))
 
 
@@ -135,12 +139,12 @@ class RangesTopic(ObstacleTopic, StampedTopic):
             findings.append("every return is floor, own body or out of range; check the mount")
         if self._zeros:
             findings.append(f"{self._zeros / self._rays:.0%} of the beams are 0, and are ignored")
-        if self._ring_beams > 0.01 * self._rays:
+        if self._ring_beams > NOTABLE_RING_SHARE * self._rays:
             findings.append(
                 f"{self._ring_beams / self._rays:.0%} of the beams are {self._ring_range:.3g} m, "
                 "at range_max, where REP 117 asks for +inf; they are taken for no return"
             )
-        if self.placed_by:
+        if self.placed_by is not None:
             findings.append(
                 f"is in the frame {self.frame!r}, and not in a sensor's; it is placed by "
                 f"{self.placed_by}, which the fleet file must name as odometry or wheels"
@@ -163,8 +167,11 @@ class RangesTopic(ObstacleTopic, StampedTopic):
     def _describe_mount(mount: Mount, report: Report) -> None:
         """A mount that faces the wrong way is a finding, since a fleet file must say so."""
         place = ", ".join(f"{key}: {value:g}" for key, value in mount if value)
-        remarks = ["backward"] * (math.cos(mount.yaw) < -0.5)
-        remarks += ["upside down"] * (math.cos(mount.roll) < 0)
+        remarks = []
+        if math.cos(mount.yaw) < BACKWARD_COSINE:
+            remarks.append("backward")
+        if math.cos(mount.roll) < 0:
+            remarks.append("upside down")
         text = " ".join(["mounted", *remarks, f"at {{{place}}} from the base frame"])
         report["findings" if remarks else "notes"].append(text)
 
@@ -172,18 +179,19 @@ class RangesTopic(ObstacleTopic, StampedTopic):
 class DetectionsTopic(ObstacleTopic, StampedTopic):
     def __init__(self, name: str, context: Context) -> None:
         super().__init__(name, context)
-        self._most = 0
+        self._max_detections = 0
 
     def read(self, time: float, message: Any) -> None:
         super().read(time, message)
-        self._most = max(self._most, len(message.detections))
+        self._max_detections = max(self._max_detections, len(message.detections))
         self.perceive(self.now, "Detection3DArray", self.frame, message)
 
     def report(self, start: float, end: float) -> Report:
-        return super().report(start, end) | {"obstacles": self._most}
+        return super().report(start, end) | {"obstacles": self._max_detections}
 
 
 class MarkersTopic(ObstacleTopic):
     def read(self, time: float, message: Any) -> None:
         frames = (marker.header.frame_id for marker in message.markers)
-        self.perceive(time - self.first, "MarkerArray", next(filter(None, frames), ""), message)
+        first_frame = next(filter(None, frames), "")
+        self.perceive(time - self.first, "MarkerArray", first_frame, message)

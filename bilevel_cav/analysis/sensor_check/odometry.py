@@ -6,7 +6,13 @@ import math
 from collections import Counter
 from typing import Any
 
-from bilevel_cav.analysis.sensor_check.topics import Context, Report, StampedTopic, Topic, when
+from bilevel_cav.analysis.sensor_check.topics import (
+    Context,
+    Report,
+    StampedTopic,
+    Topic,
+    list_times,
+)
 from bilevel_cav.analysis.sensor_check.twist import TwistReview
 from bilevel_cav.model.messages import Estimate
 from bilevel_cav.model.readings import Odometry
@@ -15,15 +21,18 @@ from bilevel_cav.transport import decode
 
 T265_TOPICS = ("/pose/sample", "/odom/sample")
 CONFIDENCES = ("high", "medium", "low", "failed")  # for the codes 0.01, 0.1, 1 and 10
+HIGH_CONFIDENCE_EXPONENT = -2  # of ten, in the first of those codes
 COMMAND_TOPICS = ("/cmd_vel", "/drive")
 CHORD_TIME = 0.5  # s between the points from which a path's length is measured
 NOTABLE_MISMATCH = 0.05  # of the distance; a vehicle stops only at `max_mismatch`
+NOTABLE_DISTANCE = 0.25  # of the vehicle's length, by which the distances must differ too
+RUNAWAY_RATIO = 2  # times the wheels' distance
 
 
 class OdometryTopic(StampedTopic):
     def __init__(self, name: str, context: Context) -> None:
         super().__init__(name, context)
-        self.patience = context.settings.max_gap
+        self.timeout = context.settings.max_gap
         self.t265 = name in context.t265 or name.endswith(T265_TOPICS)
         self.estimator = PoseEstimator(
             (0, 0, 0), context.vehicle, context.settings, t265=self.t265, latency=context.latency
@@ -31,8 +40,8 @@ class OdometryTopic(StampedTopic):
         self.reading: Odometry | None = None  # the newest good one
         self.estimate: Estimate | None = None
         self._wheels: OdometryTopic | None = None
-        self._wheels_of: list[OdometryTopic] = []
-        self._jumps: list[tuple[float, float]] = []
+        self._wheels_of: list[OdometryTopic] = []  # the odometries that it serves as wheels
+        self._jumps: list[tuple[float, float]] = []  # the time and size of each
         self._confidences: Counter[str] = Counter()
         self._twists = TwistReview()
         self._chord: tuple[float, complex, complex] | None = None  # a time, and both positions
@@ -54,7 +63,8 @@ class OdometryTopic(StampedTopic):
 
     def read(self, time: float, message: Any) -> None:
         super().read(time, message)
-        reading, estimator = decode.odometry(message), self.estimator
+        reading = decode.odometry(message)
+        estimator = self.estimator
         if self.reading is None and math.isfinite(reading.x + reading.y + reading.yaw):
             estimator.restart((reading.x, reading.y, reading.yaw))
         estimator.update(self.now, reading)
@@ -68,11 +78,11 @@ class OdometryTopic(StampedTopic):
             self._jumps.append((time, estimator.jumps.popleft().size))
         self.estimate = estimator.estimate(self.now)
         if self.estimate.fault:
-            self.fault(self.estimate.fault)
+            self.count_fault(self.estimate.fault)
         for warning in estimator.outvoted(self.now):
-            self.fault(warning)
+            self.count_fault(warning)
         if self.t265 and 0 < reading.code < math.inf:
-            self._confidences[CONFIDENCES[min(max(round(math.log10(reading.code)) + 2, 0), 3)]] += 1
+            self._confidences[_confidence(reading.code)] += 1
 
     def report(self, start: float, end: float) -> Report:
         report = super().report(start, end)
@@ -83,7 +93,7 @@ class OdometryTopic(StampedTopic):
         findings = report["findings"]
         if self._jumps:
             largest = max(report["jump_sizes"])
-            findings.append(f"jumps by up to {largest:.2f} m {when(report['jumps'])}")
+            findings.append(f"jumps by up to {largest:.2f} m {list_times(report['jumps'])}")
         findings += self._twists.findings(self.frame, self.context.settings.min_jump)
         findings += self._compare_distances()
         if self.t265:
@@ -98,7 +108,9 @@ class OdometryTopic(StampedTopic):
             self._chord = None
             return
         own, other = self.estimator.odometry.position, wheels.estimator.odometry.position
-        began, own_start, other_start = self._chord = self._chord or (self.now, own, other)
+        if self._chord is None:
+            self._chord = self.now, own, other
+        began, own_start, other_start = self._chord
         if self.now - began >= CHORD_TIME:
             self._distance += abs(own - own_start)
             self._wheels_distance += abs(other - other_start)
@@ -107,13 +119,18 @@ class OdometryTopic(StampedTopic):
 
     def _compare_distances(self) -> list[str]:
         own, other = self._distance, self._wheels_distance
-        least = max(NOTABLE_MISMATCH * other, self.context.vehicle.length / 4)
+        least = max(NOTABLE_MISMATCH * other, NOTABLE_DISTANCE * self.context.vehicle.length)
         if self._wheels is None or abs(own - other) <= least:
             return []
         both = f"it goes {own:.2f} m while {self._wheels.name} goes {other:.2f} m"
-        if own > 2 * other:
+        if own > RUNAWAY_RATIO * other:
             return [f"{both}: it runs away at up to {self._top_speed:.2f} m/s, or the wheels fail"]
         return [f"{both}: the two odometries differ by {abs(own / other - 1):.0%}"]
+
+
+def _confidence(code: float) -> str:
+    level = round(math.log10(code)) - HIGH_CONFIDENCE_EXPONENT
+    return CONFIDENCES[min(max(level, 0), len(CONFIDENCES) - 1)]
 
 
 class CommandTopic(Topic):

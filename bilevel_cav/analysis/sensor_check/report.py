@@ -21,6 +21,7 @@ from bilevel_cav.transport.bag.reader import Bag
 
 FORMAT_VERSION = 1
 RobotTopic = OdometryTopic | CommandTopic | ObstacleTopic
+# A namespace with one of these in its name is a device's, and no robot's.
 SENSOR_NAME = re.compile("camera|t265|zed|wheel|controller|drive|laser|lidar|visual|slam")
 TOPIC_CLASSES: dict[str, type[Topic]] = {
     "ackermann_msgs/msg/AckermannDriveStamped": CommandTopic,
@@ -40,23 +41,22 @@ def inspect(bag: Bag, scenario: Scenario, t265: Collection[str] = ()) -> dict[st
     The scenario gives the vehicle and the settings. `t265` names odometry topics from a T265,
     beyond those that are named as its driver names them.
     """
-    vehicle, latency = scenario.vehicle_types["default"], scenario.control.latency
-    context = Context(vehicle, scenario.sensing, latency, t265, TransformTree())
+    vehicle = scenario.vehicle_types["default"]
+    context = Context(vehicle, scenario.sensing, scenario.control.latency, t265, TransformTree())
     topics: dict[str, Topic] = {}
     robots = _Robots()
-    for record in bag.records():
-        if record.topic not in topics:
-            topics[record.topic] = new = TOPIC_CLASSES.get(record.type, Topic)(
-                record.topic, context
-            )
+    for raw in bag.records():
+        if raw.topic not in topics:
+            new = TOPIC_CLASSES.get(raw.type, Topic)(raw.topic, context)
+            topics[raw.topic] = new
             if isinstance(new, RobotTopic):
                 robots.add(new)
-        topic = topics[record.topic]
-        topic.count(record.time)
-        if context.transforms.wants(record):
-            context.transforms.add(bag.decode(record))
+        topic = topics[raw.topic]
+        topic.count(raw.time)
+        if context.transforms.wants(raw):
+            context.transforms.add(bag.decode(raw))
         elif isinstance(topic, RobotTopic):
-            topic.take(record.time, bag.decode(record))
+            topic.take(raw.time, bag.decode(raw))
     start = min((topic.first for topic in topics.values()), default=0.0)
     end = max((topic.last for topic in topics.values()), default=0.0)
     for name in bag.topics.keys() - topics.keys():
@@ -110,5 +110,5 @@ class _Robots:
                 self._namespaces.update(self._odometry_names[rest][-2:])
 
     def _namespace_of(self, name: str) -> str:
-        namespace = name.lstrip("/").partition("/")[0]
+        namespace, _, _ = name.lstrip("/").partition("/")
         return namespace if namespace in self._namespaces else ""

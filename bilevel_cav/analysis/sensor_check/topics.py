@@ -15,6 +15,13 @@ from bilevel_cav.model.settings.sensing import Sensing
 from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.transport import decode
 
+MAX_CLOCK_RATIO = 10  # by which a simulator's clock may outrun the recorder's
+NOTABLE_LEAD = 0.2  # s between the stamps and the recorder's clock
+OTHER_CLOCK_LEAD = 1000  # s; any more is another clock altogether
+EARLY_END = 1.0  # s before the bag's end, from which a topic has stopped early
+EARLY_END_GAPS = 2  # times its longest gap, likewise
+LISTED_TIMES = 5  # in one finding
+
 Report = dict[str, Any]
 
 
@@ -30,8 +37,10 @@ class Topic:
     """Any topic: its count and its rate. Times are the recorder's."""
 
     def __init__(self, name: str, context: Context) -> None:
-        self.name, self.context = name, context
-        self.messages, self.first, self.last = 0, math.inf, -math.inf
+        self.name = name
+        self.context = context
+        self.messages = 0
+        self.first, self.last = math.inf, -math.inf
 
     def count(self, time: float) -> None:
         self.messages += 1
@@ -58,7 +67,7 @@ class InputTopic(Topic, ABC):
         self._faults: Counter[str] = Counter()  # the count of messages that each kind affects
         self._examples: dict[str, str] = {}  # the first of each kind
 
-    def fault(self, text: str) -> None:
+    def count_fault(self, text: str) -> None:
         """Count a message as faulty. Faults that differ only in their numbers are of one kind."""
         kind = re.sub(r"-?[0-9.]+", "", text)
         self._faults[kind] += 1
@@ -66,12 +75,12 @@ class InputTopic(Topic, ABC):
 
     def take(self, time: float, message: Any | None) -> None:
         if message is None:
-            self.fault("cannot be deserialized")
+            self.count_fault("cannot be deserialized")
             return
         try:
             self.read(time, message)
         except InputError as error:
-            self.fault(str(error))
+            self.count_fault(str(error))
 
     @abstractmethod
     def read(self, time: float, message: Any) -> None:
@@ -91,54 +100,67 @@ class StampedTopic(InputTopic):
 
     def __init__(self, name: str, context: Context) -> None:
         super().__init__(name, context)
-        self.now, self.frame, self.gaps = 0.0, "", list[float]()
-        self.patience = context.settings.timeout
+        self.now = 0.0  # stands in for the vehicle's steady clock
+        self.frame = ""
+        self.gaps: list[float] = []  # when each began
+        self.timeout = context.settings.timeout
         self._previous: tuple[float, float] | None = None  # time and stamp
-        self._leads, self._read, self._steps, self._longest = 0.0, 0, 0, 0.0
+        self._summed_lead = 0.0  # s of the stamps over the recorder's times
+        self._stamped = 0  # messages in that sum
+        self._clock_steps = 0
+        self._longest_gap = 0.0
 
     def read(self, time: float, message: Any) -> None:
-        stamp, self.frame = decode.stamp_of(message), message.header.frame_id
+        stamp = decode.stamp_of(message)
+        self.frame = message.header.frame_id
         if self._previous:
-            waited, period = max(time - self._previous[0], 0.0), stamp - self._previous[1]
-            if not 0 < period < 10 * waited + self.patience:  # a simulator may outrun the recorder
-                self._steps += period != 0
+            previous_time, previous_stamp = self._previous
+            waited = max(time - previous_time, 0.0)
+            period = stamp - previous_stamp
+            if not 0 < period < MAX_CLOCK_RATIO * waited + self.timeout:
+                self._clock_steps += period != 0
                 period = waited
-            if period > self.patience:
-                self.gaps.append(self._previous[0])
-            self.now, self._longest = self.now + period, max(self._longest, period)
+            if period > self.timeout:
+                self.gaps.append(previous_time)
+            self.now += period
+            self._longest_gap = max(self._longest_gap, period)
         self._previous = time, stamp
-        self._leads, self._read = self._leads + stamp - time, self._read + 1
+        self._summed_lead = self._summed_lead + stamp - time
+        self._stamped += 1
 
     def report(self, start: float, end: float) -> Report:
         report = super().report(start, end)
-        lead = self._leads / self._read if self._read else 0.0
+        lead = self._summed_lead / self._stamped if self._stamped else 0.0
         report |= {
             "frame": self.frame,
             "gaps": [round(time - start, 3) for time in self.gaps],
-            "longest_gap": round(self._longest, 3),
+            "longest_gap": round(self._longest_gap, 3),
             "stamp_lead": round(lead, 3),
-            "clock_steps": self._steps,
+            "clock_steps": self._clock_steps,
         }
         findings = report["findings"]
         if self.gaps:
             findings.append(
-                f"silent for over {self.patience:g} s {when(report['gaps'])}, at most for "
-                f"{self._longest:.2f} s; a vehicle stops meanwhile"
+                f"silent for over {self.timeout:g} s {list_times(report['gaps'])}, "
+                f"at most for {self._longest_gap:.2f} s; a vehicle stops meanwhile"
             )
-        if self.messages and end - self.last > max(1.0, 2 * self._longest):
+        if self.messages and end - self.last > max(EARLY_END, EARLY_END_GAPS * self._longest_gap):
             findings.append(f"ends {end - self.last:.1f} s before the bag does")
-        if abs(lead) > 1000:
+        if abs(lead) > OTHER_CLOCK_LEAD:
             report["notes"].append("stamped by another clock, such as a simulator's")
-        elif abs(lead) > 0.2:
+        elif abs(lead) > NOTABLE_LEAD:
             side = "ahead of" if lead > 0 else "behind"
             findings.append(
                 f"stamps run {abs(lead):.2f} s {side} the recorder; taken for an offset"
             )
-        if self._steps:
-            findings.append(f"steps of the stamps' clock: {self._steps}; these are allowed for")
+        if self._clock_steps:
+            findings.append(
+                f"steps of the stamps' clock: {self._clock_steps}; these are allowed for"
+            )
         return report
 
 
-def when(times: list[float]) -> str:
-    more = f" and {len(times) - 5} more times" if len(times) > 5 else ""
-    return f"at {', '.join(f'{time:.2f}' for time in times[:5])} s{more}"
+def list_times(times: list[float]) -> str:
+    listed = ", ".join(f"{time:.2f}" for time in times[:LISTED_TIMES])
+    more = f" and {len(times) - LISTED_TIMES} more times" if len(times) > LISTED_TIMES else ""
+    return f"at {listed} s{more}"

@@ -7,98 +7,129 @@ from typing import Generic, TypeVar
 
 Value = TypeVar("Value", float, complex)
 
-SETTLING = 14  # samples that only teach the noise, and where the odometry's frame begins
+JUMP_SIGMAS = 5.5  # a residual of this many standard deviations is no accident
+MEAN_WEIGHT = 0.2  # of the newest sample in the mean residual, which shows jumps that noise hides
+EPSILON = 1e-18  # keeps a noiseless pose from dividing by zero
+
+# Learning the noise.
+SETTLING_SAMPLES = 14  # that only teach the noise, and where the odometry's frame begins
+ORIGIN_SAMPLES = 2  # the first of those, which hold the frame's origin and are left out
+TRIMMED_SAMPLES = 2  # the largest, which may hold a jump and are left out too
+TRIM_CORRECTION = 1.7  # times the mean of the rest, to make up for that
 NOISE_MEMORY = 100  # samples
-SIGMAS = 5.5  # a lag of this many standard deviations is no accident
-RECENT = 0.2  # the newest sample's weight in the mean lag, which shows jumps that noise hides
+# A jump must not pass for noise, so a later sample is clipped.
+OUTLIER_RATIO = 9.0  # times the variance: three sigmas
+OUTLIER_JUMP_DIVISOR = 100  # plus the least jump's square over this, so that zero noise can grow
 
 
 class OdometryKalmanFilter(Generic[Value]):
     """A Kalman filter of a position (complex) or a heading (real), and of the sum of its jumps.
 
     The twist predicts each step, and the pose corrects it as far as the noise, which is learnt,
-    allows. A smooth pose is followed exactly, even with a poor twist. A lag that neither noise nor
-    drift explains is a jump: it, and what later samples add to its size, is not passed on.
+    allows. A smooth pose is followed exactly, even with a poor twist. A residual that neither noise
+    nor drift explains is a jump: it, and what later samples add to its size, is not passed on.
     """
 
-    def __init__(self, zero: Value, least_jump: float, finds_hidden: bool) -> None:
-        self.lag: Value = zero  # the last reading less its filtered value
+    def __init__(self, zero: Value, min_jump: float, finds_hidden_jumps: bool) -> None:
+        self.residual: Value = zero  # the last reading less its filtered value
         self.jump = 0.0  # the size of the jump in the last step, if any
-        self.least_jump = least_jump
+        self.min_jump = min_jump
         self.noise = 0.0  # the standard deviation of a reading, on each axis
         self.settled = False  # whether the noise is known
-        self._finds_hidden = finds_hidden
+        self._finds_hidden_jumps = finds_hidden_jumps
         self._axes = 2 if isinstance(zero, complex) else 1
         self._zero: Value = zero
-        self._surprise: Value = zero
-        self._mean_lag: Value = zero
-        self._followed: Value = zero  # the recent corrections, which a late verdict takes back
-        self._early: list[tuple[float, Value]] = []
+        self._last_step_error: Value = zero
+        self._mean_residual: Value = zero
+        self._recent_corrections: Value = zero  # which are undone if a jump is found late
+        self._early: list[tuple[float, Value]] = []  # noise samples and residuals, until settled
         self._count = 0
-        self._noise = 0.0  # its variance
+        self._noise_variance = 0.0
         self._variance = 0.0  # of the filtered value
-        self._shared = 0.0  # its covariance with the sum of the jumps
+        self._covariance = 0.0  # of that and the sum of the jumps
 
-    def follow(self, surprise: Value, drift: float, witness: float = 0.0) -> Value:
+    def correct(self, step_error: Value, step_sigma: float, vertical_step: float = 0.0) -> Value:
         """Return what to add to the predicted step.
 
-        `surprise` is the measured step less the predicted one, and `drift` the prediction's
-        standard deviation. `witness` is a step on another axis, which can only be a jump.
+        `step_error` is the measured step less the predicted one, and `step_sigma` the prediction's
+        standard deviation. A `vertical_step` can only be a jump.
         """
-        lag = self.lag + surprise
+        innovation = self.residual + step_error
         # Second differences hold six times the noise, and nothing of a bias in the twist.
-        roughness = abs(surprise - self._surprise) ** 2 / (6 * self._axes)
-        self._surprise = surprise
-        self._count = count = self._count + 1
-        variance = self._variance + drift * drift
-        if count <= SETTLING:
-            self.lag, self._variance = lag, variance
-            self._settle(roughness)
+        noise_sample = abs(step_error - self._last_step_error) ** 2 / (6 * self._axes)
+        self._last_step_error = step_error
+        self._count += 1
+        variance = self._variance + step_sigma * step_sigma
+        if self._count <= SETTLING_SAMPLES:
+            self.residual = innovation
+            self._variance = variance
+            self._settle(noise_sample)
             return self._zero
-        noise = self._noise
-        least = self.least_jump
-        if roughness > 9 * noise:  # a jump must not pass for noise
-            roughness = min(roughness, 9 * noise + least * least / 100)
-        self._noise += (roughness - noise) / (count if count < NOISE_MEMORY else NOISE_MEMORY)
-        self.noise = math.sqrt(self._noise)
-        doubt = SIGMAS * SIGMAS * (1 + 2 * SETTLING / count)
-        total = variance + noise + 1e-18
-        kept = noise / total  # the share of the lag that is put down to noise
-        mean_lag = self._mean_lag + RECENT * (lag * kept - self._mean_lag)
-        size = abs(lag) ** 2 + witness * witness
-        sudden = size > least * least and size > doubt * total
-        if sudden or (
-            self._finds_hidden
-            and abs(mean_lag) > least / 2
-            and abs(mean_lag) ** 2 > doubt * (variance / 2 + noise * RECENT / (2 - RECENT))
-        ):
-            undone = self._zero if sudden else -self._followed
-            self.jump = abs(complex(abs(lag - undone), witness))
-            self._absorb()
-            return undone
-        correction = lag * ((variance - self._shared) / total)
-        self.lag, self._mean_lag, self.jump = lag * kept, mean_lag, 0.0
-        self._variance, self._shared = variance * kept, self._shared * kept
-        self._followed += correction * kept - RECENT / 2 * self._followed
+        noise_variance = self._noise_variance  # as it was before this sample
+        self._learn_noise(noise_sample)
+
+        innovation_variance = variance + noise_variance + EPSILON
+        noise_share = noise_variance / innovation_variance
+        residual = innovation * noise_share
+        mean_residual = self._mean_residual + MEAN_WEIGHT * (residual - self._mean_residual)
+
+        # The gate, in variances, is wider while the noise rests on few samples.
+        gate = JUMP_SIGMAS * JUMP_SIGMAS * (1 + 2 * SETTLING_SAMPLES / self._count)
+        min_jump = self.min_jump
+        squared = abs(innovation) ** 2 + vertical_step * vertical_step
+        if squared > min_jump * min_jump and squared > gate * innovation_variance:
+            return self._leave_out_jump(innovation, vertical_step, self._zero)
+        if self._finds_hidden_jumps and abs(mean_residual) > min_jump / 2:
+            mean_variance = variance / 2 + noise_variance * MEAN_WEIGHT / (2 - MEAN_WEIGHT)
+            if abs(mean_residual) ** 2 > gate * mean_variance:
+                return self._leave_out_jump(innovation, vertical_step, -self._recent_corrections)
+
+        correction = innovation * ((variance - self._covariance) / innovation_variance)
+        self.residual = residual
+        self.jump = 0.0
+        self._mean_residual = mean_residual
+        self._variance = variance * noise_share
+        self._covariance *= noise_share
+        faded = MEAN_WEIGHT / 2 * self._recent_corrections
+        self._recent_corrections += correction * noise_share - faded
         return correction
 
     def accept(self) -> None:
         """Take the last reading for the filtered value, which later ones will refine."""
-        self._absorb()
-        self._shared = 0.0
+        self._clear_residual()
+        self._covariance = 0.0
 
-    def _settle(self, roughness: float) -> None:
+    def _learn_noise(self, sample: float) -> None:
+        variance = self._noise_variance
+        if sample > OUTLIER_RATIO * variance:
+            headroom = self.min_jump * self.min_jump / OUTLIER_JUMP_DIVISOR
+            sample = min(sample, OUTLIER_RATIO * variance + headroom)
+        count = self._count if self._count < NOISE_MEMORY else NOISE_MEMORY
+        self._noise_variance += (sample - variance) / count
+        self.noise = math.sqrt(self._noise_variance)
+
+    def _settle(self, noise_sample: float) -> None:
         """Take the frame to begin at zero, unless the first readings clearly say otherwise."""
-        self._early.append((roughness, self.lag))
-        if self._count == SETTLING:
-            # The first two hold the frame's origin, and the two largest may hold a jump.
-            calm = sorted(roughness for roughness, _ in self._early[2:])[:-2]
-            self._noise = 1.7 * sum(calm) / len(calm)
-            self.noise, self.settled = math.sqrt(self._noise), True
-            offset = abs(sum(lag for _, lag in self._early)) / SETTLING
-            if offset**2 > SIGMAS * SIGMAS * self._noise / 2:
-                self._absorb()
+        self._early.append((noise_sample, self.residual))
+        if self._count < SETTLING_SAMPLES:
+            return
+        samples = sorted(sample for sample, _ in self._early[ORIGIN_SAMPLES:])[:-TRIMMED_SAMPLES]
+        self._noise_variance = TRIM_CORRECTION * sum(samples) / len(samples)
+        self.noise = math.sqrt(self._noise_variance)
+        self.settled = True
+        offset = abs(sum(residual for _, residual in self._early)) / SETTLING_SAMPLES
+        if offset**2 > JUMP_SIGMAS * JUMP_SIGMAS * self._noise_variance / 2:
+            self._clear_residual()
 
-    def _absorb(self) -> None:
-        self.lag = self._mean_lag = self._followed = self._zero
-        self._variance = self._shared = self._noise
+    def _leave_out_jump(self, innovation: Value, vertical_step: float, correction: Value) -> Value:
+        """Put all of the innovation but this correction down to a jump, and return the latter."""
+        self.jump = abs(complex(abs(innovation - correction), vertical_step))
+        self._clear_residual()
+        return correction
+
+    def _clear_residual(self) -> None:
+        self.residual = self._zero
+        self._mean_residual = self._zero
+        self._recent_corrections = self._zero
+        self._variance = self._noise_variance
+        self._covariance = self._noise_variance

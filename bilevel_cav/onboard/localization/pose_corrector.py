@@ -2,79 +2,102 @@
 
 from __future__ import annotations
 
-import cmath
 import math
+from cmath import rect
 from collections import deque
 
 from bilevel_cav.model.geometry import Pose
 from bilevel_cav.model.settings.sensing import Sensing
 
-MAX_TURN = 0.5  # rad; a heading further off is not believed
-PATIENCE = 1.0  # s of poses that are not believed, until that is a fault
-TELLING_RUN = 0.25  # of the gate: a reckoned distance that a live absolute pose must show
-LEAST_SHOWN = 0.4  # of that distance
+MAX_HISTORY = 400  # dead-reckoned poses, among which a late absolute pose finds its own
+MAX_TURN = 0.5  # rad; a heading further off is rejected
+MAX_REJECTED_TIME = 1.0  # s of rejected poses, until that is a fault
+CHECKPOINT_SPACING = 0.25  # of the gate: a reckoned distance that a live absolute pose must show
+MIN_SHOWN_SHARE = 0.4  # of that distance
 
 
 class PoseCorrector:
-    """The transform from the reckoned frame to the map (REP 105), which changes smoothly."""
+    """The transform from the dead-reckoned frame to the map (REP 105), which changes smoothly."""
 
     def __init__(self, settings: Sensing) -> None:
-        self.trail: deque[tuple[float, complex, float]] = deque(maxlen=400)  # reckoned poses
-        self.fixed = False  # whether an absolute pose has been taken
-        self.fault = ""
-        self.believed = -math.inf  # when one last was
+        self.has_fix = False  # whether an absolute pose has been accepted
+        self.accepted_at = -math.inf  # when one last was
+        self.fault: str | None = None
         self._settings = settings
-        self._shift, self._turn = 0j, 0.0
-        self._aim = (0j, 0.0)  # the transform that the last absolute pose asks for
-        self._blended = 0.0
-        self._doubted = math.inf
-        # Earlier absolute and reckoned positions, a telling run apart.
-        self._milestones: deque[tuple[complex, complex]] = deque(maxlen=2)
+        self._history: deque[tuple[float, complex, float]] = deque(maxlen=MAX_HISTORY)
+        self._shift = 0j
+        self._turn = 0.0
+        self._target_shift = 0j  # that the last absolute pose asks for
+        self._target_turn = 0.0
+        self._blended_at = 0.0
+        self._rejected_since = math.inf
+        self._checkpoint_spacing = CHECKPOINT_SPACING * settings.absolute_gate
+        self._checkpoints: deque[tuple[complex, complex]] = deque(maxlen=2)  # reckoned, absolute
 
-    def fix(self, now: float, time: float, pose: Pose, outright: bool) -> bool:
-        """Take the pose that the body had at this time, at once or gradually, if it is credible."""
-        _, position, yaw = min(self.trail, key=lambda entry: abs(entry[0] - time))
-        target = complex(pose[0], pose[1])
-        turn = self._turn + math.remainder(pose[2] - yaw - self._turn, math.tau)
-        miss = abs(target - self._shift - position * cmath.rect(1, self._turn))
-        if self._stands_still(target, position):
-            return self._doubt(now, "the absolute pose stands still while the odometry moves")
-        if outright or not self.fixed:
-            self._shift, self._turn = target - position * cmath.rect(1, turn), turn
-        elif miss > self._settings.absolute_gate or abs(turn - self._turn) > MAX_TURN:
-            return self._doubt(
+    def add_reckoned(self, time: float, position: complex, yaw: float) -> None:
+        self._history.append((time, position, yaw))
+
+    def add_absolute(self, now: float, time: float, pose: Pose, at_once: bool) -> bool:
+        """Take the pose that the body had at this time, and say whether it is accepted."""
+        reckoned, reckoned_yaw = self._reckoned_at(time)
+        x, y, yaw = pose
+        absolute = complex(x, y)
+        if self._is_frozen(absolute, reckoned):
+            self._reject(now, "the absolute pose stands still while the odometry moves")
+            return False
+        turn = self._turn + math.remainder(yaw - reckoned_yaw - self._turn, math.tau)
+        shift = absolute - reckoned * rect(1, turn)
+        error = abs(absolute - self._shift - reckoned * rect(1, self._turn))
+        yaw_error = abs(turn - self._turn)
+        if at_once or not self.has_fix:
+            self._shift, self._turn = shift, turn
+        elif error > self._settings.absolute_gate or yaw_error > MAX_TURN:
+            self._reject(
                 now,
-                f"the absolute pose is {miss:.2f} m and {abs(turn - self._turn):.2f} rad "
+                f"the absolute pose is {error:.2f} m and {yaw_error:.2f} rad "
                 "from the odometry's; check both, and give a new start pose",
             )
-        self._aim = (target - position * cmath.rect(1, turn), turn)
-        self.fixed, self.fault, self._doubted, self.believed = True, "", math.inf, now
-        milestones, run = self._milestones, TELLING_RUN * self._settings.absolute_gate
-        if not milestones or abs(position - milestones[-1][1]) >= run:
-            milestones.append((target, position))
+            return False
+        self._target_shift, self._target_turn = shift, turn
+        self.has_fix = True
+        self.accepted_at = now
+        self.fault = None
+        self._rejected_since = math.inf
+        self._add_checkpoint(absolute, reckoned)
         return True
 
-    def _stands_still(self, target: complex, position: complex) -> bool:
-        """Say whether the absolute pose has frozen. Blended in, it would hold the estimate back."""
-        run = TELLING_RUN * self._settings.absolute_gate
-        for earlier_target, earlier_position in reversed(self._milestones):
-            if (reckoned := abs(position - earlier_position)) >= run:
-                return abs(target - earlier_target) < LEAST_SHOWN * reckoned
-        return False
-
-    def _doubt(self, now: float, reason: str) -> bool:
-        self._doubted = min(self._doubted, now)
-        if now - self._doubted >= PATIENCE:
-            self.fault = reason
-        return False
-
-    def place(self, time: float, position: complex, yaw: float) -> tuple[complex, float]:
+    def to_map(self, time: float, position: complex, yaw: float) -> tuple[complex, float]:
         """Return a reckoned pose in the map, having blended the correction in up to this time."""
-        share = -math.expm1(min(0.0, self._blended - time) / self._settings.absolute_time)
-        self._blended = time
-        shift, turn = self._aim
-        placed = self._shift + position * cmath.rect(1, self._turn)
-        placed += share * (shift + position * cmath.rect(1, turn) - placed)
-        self._turn += share * (turn - self._turn)
-        self._shift = placed - position * cmath.rect(1, self._turn)
-        return placed, yaw + self._turn
+        share = -math.expm1(min(0.0, self._blended_at - time) / self._settings.absolute_time)
+        self._blended_at = time
+        target = self._target_shift + position * rect(1, self._target_turn)
+        in_map = self._shift + position * rect(1, self._turn)
+        in_map += share * (target - in_map)
+        self._turn += share * (self._target_turn - self._turn)
+        self._shift = in_map - position * rect(1, self._turn)
+        return in_map, yaw + self._turn
+
+    def _reckoned_at(self, time: float) -> tuple[complex, float]:
+        offsets = [abs(reckoned_at - time) for reckoned_at, _, _ in self._history]
+        _, position, yaw = self._history[offsets.index(min(offsets))]
+        return position, yaw
+
+    def _add_checkpoint(self, absolute: complex, reckoned: complex) -> None:
+        if self._checkpoints:
+            last_reckoned, _ = self._checkpoints[-1]
+            if abs(reckoned - last_reckoned) < self._checkpoint_spacing:
+                return
+        self._checkpoints.append((reckoned, absolute))
+
+    def _is_frozen(self, absolute: complex, reckoned: complex) -> bool:
+        """Say whether the absolute pose has frozen. Blended in, it would hold the estimate back."""
+        for earlier_reckoned, earlier_absolute in reversed(self._checkpoints):
+            distance = abs(reckoned - earlier_reckoned)
+            if distance >= self._checkpoint_spacing:
+                return abs(absolute - earlier_absolute) < MIN_SHOWN_SHARE * distance
+        return False
+
+    def _reject(self, now: float, reason: str) -> None:
+        self._rejected_since = min(self._rejected_since, now)
+        if now - self._rejected_since >= MAX_REJECTED_TIME:
+            self.fault = reason

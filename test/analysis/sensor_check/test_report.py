@@ -22,8 +22,8 @@ T265 = "/camera/pose/sample"
 
 @pytest.fixture
 def check(capsys):
-    def run(*words):
-        assert main(["check", *map(str, words), "--json"]) == 0
+    def run(*arguments):
+        assert main(["check", *map(str, arguments), "--json"]) == 0
         return json.loads(capsys.readouterr().out)["topics"]
 
     return run
@@ -67,7 +67,10 @@ def test_odd_stamps_raise_no_alarm(tmp_path, check, stamp, steps):
 
 
 def test_only_a_t265_has_confidence_codes(tmp_path, check):
-    times, code = np.arange(100) / 50, lambda t: 10 if t >= 1.8 else 0.1
+    def code(time):
+        return 10 if time >= 1.8 else 0.1
+
+    times = np.arange(100) / 50
     write_bag(tmp_path / "bag", odometry(times, T265, code=code) + odometry(times, code=code))
     topics = check(tmp_path / "bag")
     assert topics[T265]["confidence"] == {"medium": 90, "failed": 10}
@@ -94,7 +97,8 @@ def test_returns_are_the_valid_beams_and_points(tmp_path, check):
 
 
 def test_detections_are_counted(tmp_path, check):
-    cube, header = blank("visualization_msgs/msg/Marker"), blank("std_msgs/msg/Header")
+    cube = blank("visualization_msgs/msg/Marker")
+    header = blank("std_msgs/msg/Header")
     box = SimpleNamespace(center=cube.pose, size=cube.scale)
     item = SimpleNamespace(header=header, results=[], bbox=box, id="")
     types = older_types(Stores.ROS2_HUMBLE)
@@ -106,8 +110,9 @@ def test_detections_are_counted(tmp_path, check):
 def turning(twist):
     """Return a drive through a left turn, and the pose at which it truly ends."""
     rows = list(readings(twist, origin=(3, -2, 2.5)))
-    entries = [("/odom", o.stamp, encode(o, blank, "/cav1/odom")) for _, o in rows]
-    return entries, (rows[-1][1].x, rows[-1][1].y, rows[-1][1].yaw)
+    entries = [("/odom", each.stamp, encode(each, blank, "/cav1/odom")) for _, each in rows]
+    _, last = rows[-1]
+    return entries, (last.x, last.y, last.yaw)
 
 
 @pytest.mark.parametrize(
@@ -138,13 +143,14 @@ def test_a_bad_twist_is_named_and_the_estimate_ends_where_the_pose_does(
 
 @pytest.mark.parametrize("storage", ["bag", "bz2", "mcap"])
 def test_ros_1_bags_give_the_same_report(tmp_path, check, storage):
-    entries = turning("no yaw rate")[0]
+    entries, _ = turning("no yaw rate")
     write_bag(tmp_path / "new", entries)
     assert check(write_ros1_bag(tmp_path, entries, storage)) == check(tmp_path / "new")
 
 
-def test_a_cut_ros_1_bag_is_refused_with_the_mend(tmp_path, capsys):
-    path = write_ros1_bag(tmp_path, turning("right")[0], "bag")
+def test_a_cut_ros_1_bag_is_refused_with_the_remedy(tmp_path, capsys):
+    entries, _ = turning("right")
+    path = write_ros1_bag(tmp_path, entries, "bag")
     path.write_bytes(path.read_bytes()[:20_000])
     assert main(["check", str(path)]) == 2
     assert "rosbag reindex" in capsys.readouterr().err
@@ -156,7 +162,8 @@ def straight(topic, distance, speed):
 
 
 def test_each_robots_camera_is_compared_with_its_own_wheels_or_commands(tmp_path, check):
-    steady, still = (lambda t: 0.4 * t, lambda t: 0.4), (lambda t: 0, lambda t: 0)
+    steady = (lambda t: 0.4 * t, lambda t: 0.4)
+    still = (lambda t: 0, lambda t: 0)
     runaway = lambda t: 0.15 * t * t, lambda t: 0.3 * t
     entries = straight(f"/a{T265}", lambda t: 0.32 * t, lambda t: 0.32)
     entries += straight(f"/b{T265}", *runaway) + straight(f"/c{T265}", *steady)
@@ -219,7 +226,8 @@ def test_a_cloud_in_a_frame_that_no_odometry_has_is_named(tmp_path, check):
 @needs_recordings
 def test_a_real_cloud_in_the_odometrys_frame_lies_where_its_scan_does(check):
     topics = check(DATA / "bags" / "neato_zeros")
-    scan, cloud = topics["/stable_scan"], topics["/projected_stable_scan"]
+    scan = topics["/stable_scan"]
+    cloud = topics["/projected_stable_scan"]
     assert (cloud["frame"], cloud["nearest"]) == ("odom", pytest.approx(scan["nearest"], abs=0.02))
 
 

@@ -2,6 +2,7 @@
 
 import math
 from cmath import rect
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -14,6 +15,12 @@ from bilevel_cav.model.readings import Odometry
 from bilevel_cav.onboard.localization.pose_estimator import PoseEstimator
 
 TOP = {"lab": 0.4, "street": 8.0}
+
+
+class Row(NamedTuple):
+    time: float
+    error: float  # m
+    fault: str
 
 
 def sound(true):
@@ -38,9 +45,11 @@ def own_rates(true):
 
 
 def drive(odometry=sound, wheels=None, commands=None, absolute=False, motion=truth, **options):
-    """Return the estimator, and rows of time, error and fault. Each source is a function."""
-    preset, random = options.get("preset", "lab"), np.random.default_rng(options.get("seed", 0))
-    chosen, rows = scenario(preset), []
+    """Return the estimator, and a row for each reading. Each source is a function."""
+    preset = options.get("preset", "lab")
+    random = np.random.default_rng(options.get("seed", 0))
+    chosen = scenario(preset)
+    rows = []
     pose = PoseEstimator((0, 0, 0), chosen.vehicle_types["default"], chosen.sensing)
     noise = np.take(NOISE[preset], [0, 0, 1]) * options.get("noise", 0)
     for now in np.arange(round(50 * DURATION)) / 50:
@@ -56,7 +65,7 @@ def drive(odometry=sound, wheels=None, commands=None, absolute=False, motion=tru
         if absolute and round(50 * now) % 5 == 0:
             pose.update_absolute(now, now + 50, (true.position.real, true.position.imag, true.yaw))
         found = pose.estimate(now)
-        rows.append((now, abs(complex(found.x, found.y) - true.position), found.fault))
+        rows.append(Row(now, abs(complex(found.x, found.y) - true.position), found.fault))
     return pose, rows
 
 
@@ -93,22 +102,22 @@ def test_a_sluggish_base_and_worn_wheels_raise_no_alarm(
 
 
 @pytest.mark.parametrize("direction", [1, -1, 1j])
-@pytest.mark.parametrize("witness", ["wheels", "commands"])
+@pytest.mark.parametrize("reference", ["wheels", "commands"])
 def test_an_odometry_that_runs_away_from_a_standing_robot_is_named_and_not_followed(
-    witness, direction
+    reference, direction
 ):
-    _, rows = drive(running_away(2, direction), motion=standing, **{witness: own_rates})
+    _, rows = drive(running_away(2, direction), motion=standing, **{reference: own_rates})
     time, fault = first_fault(rows)
     assert time < 3.1
     assert "the odometry moves" in fault
-    assert f"the {witness}" in fault
+    assert f"the {reference}" in fault
     assert max(error for _, error, _ in rows) < 0.2
-    assert rows[-1][1:] == (pytest.approx(0, abs=0.01), fault)
+    assert (rows[-1].error, rows[-1].fault) == (pytest.approx(0, abs=0.01), fault)
 
 
 def test_a_robot_that_may_have_been_carried_off_needs_a_new_start():
     pose, rows = drive(running_away(2, end=3.5), own_rates, motion=standing, noise=0.1)
-    assert rows[-1][2].endswith("give a new start pose")
+    assert rows[-1].fault.endswith("give a new start pose")
     pose.update_absolute(DURATION, 0.0, (1, 2, 3))
     assert not pose.estimate(DURATION).fault
 
@@ -119,23 +128,25 @@ def test_a_robot_that_was_only_nudged_goes_on():
 
     _, rows = drive(nudged, own_rates, motion=standing)
     assert first_fault(rows)
-    assert not rows[-1][2]
+    assert not rows[-1].fault
 
 
 def test_alone_an_odometry_is_stopped_by_the_top_speed():
-    time, fault = first_fault(drive(running_away(0), motion=standing)[1])
+    _, rows = drive(running_away(0), motion=standing)
+    time, fault = first_fault(rows)
     assert time < 4.2
     assert "max_speed is 0.6 m/s" in fault
 
 
 @pytest.mark.parametrize(
-    ("scale", "witness"), [(0.8, "wheels"), (1.25, "wheels"), (0.6, "commands"), (1.5, "commands")]
+    ("scale", "reference"),
+    [(0.8, "wheels"), (1.25, "wheels"), (0.6, "commands"), (1.5, "commands")],
 )
-def test_a_wrong_scale_stops_the_robot_with_both_speeds(scale, witness):
-    _, rows = drive(scaled(scale), noise=0.2, **{witness: own_rates})
+def test_a_wrong_scale_stops_the_robot_with_both_speeds(scale, reference):
+    _, rows = drive(scaled(scale), noise=0.2, **{reference: own_rates})
     time, fault = first_fault(rows)
     assert time < 5.5  # it is at full speed from 3 s
-    own, other = (float(word) for word in fault.split() if word[0].isdigit())
+    own, other = (float(token) for token in fault.split() if token[0].isdigit())
     assert own / other == pytest.approx(scale, rel=0.1)
 
 
@@ -143,14 +154,16 @@ def test_a_heading_that_turns_by_itself_is_named():
     def spinning(true):
         return 0j, 0.3 * max(true.time - 2, 0), 0.0, 0.3 * (true.time > 2)
 
-    assert "turns at 0.30 rad/s" in first_fault(drive(spinning, own_rates, motion=standing)[1])[1]
+    _, rows = drive(spinning, own_rates, motion=standing)
+    _, fault = first_fault(rows)
+    assert "turns at 0.30 rad/s" in fault
 
 
 @pytest.mark.parametrize("third", [{"commands": own_rates}, {"absolute": True}])
 def test_dead_wheels_are_outvoted(third):
     _, rows = drive(sound, lambda true: own_rates(true) if true.time < 4 else (0, 0), **third)
     assert first_fault(rows) is None
-    assert rows[-1][1] < 0.01
+    assert rows[-1].error < 0.01
 
 
 def test_wheels_and_an_absolute_pose_outvote_the_odometry_and_the_robot_drives_on():
@@ -161,28 +174,32 @@ def test_wheels_and_an_absolute_pose_outvote_the_odometry_and_the_robot_drives_o
 
 @settings(max_examples=15)
 @given(st.floats(0.05, 2), st.floats(0, math.tau), st.floats(2, 15))
-def test_a_jump_is_ridden_out_with_every_witness_listening(size, direction, when):
+def test_a_jump_is_ridden_out_with_every_reference_live(size, direction, when):
     def jumping(true):
-        return true.position + rect(size, direction) * (true.time > when), *sound(true)[1:]
+        return (
+            true.position + rect(size, direction) * (true.time > when),
+            true.yaw,
+            *own_rates(true),
+        )
 
     pose, rows = drive(jumping, own_rates, own_rates, noise=0.2)
     assert first_fault(rows) is None
-    assert (len(pose.jumps), rows[-1][1]) == (1, pytest.approx(0, abs=0.02))
+    assert (len(pose.jumps), rows[-1].error) == (1, pytest.approx(0, abs=0.02))
 
 
 @pytest.mark.parametrize("twist", ["frozen", "live", "zero"])
-@pytest.mark.parametrize("witness", ["wheels", "commands"])
-def test_a_pose_that_freezes_under_way_is_carried_on(witness, twist):
+@pytest.mark.parametrize("reference", ["wheels", "commands"])
+def test_a_pose_that_freezes_under_way_is_carried_on(reference, twist):
     def freezing(true):
         if not 4 < true.time < 7:
             return sound(true)
         rates = {"frozen": own_rates(truth(4)), "live": own_rates(true), "zero": (0.0, 0.0)}
-        return *sound(truth(4))[:2], *rates[twist]
+        return truth(4).position, truth(4).yaw, *rates[twist]
 
-    _, rows = drive(freezing, **{witness: own_rates})
+    _, rows = drive(freezing, **{reference: own_rates})
     assert first_fault(rows) == (pytest.approx(4.3, abs=0.05), "the odometry's pose is frozen")
     assert max(error for time, error, _ in rows if time > 4.4) < 0.02
-    assert not rows[-1][2]
+    assert not rows[-1].fault
 
 
 def test_an_absolute_pose_that_freezes_is_a_fault_and_does_not_hold_the_estimate_back():

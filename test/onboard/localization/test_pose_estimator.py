@@ -10,13 +10,15 @@ from support.sensing import scenario
 
 from bilevel_cav.model.messages import Command
 from bilevel_cav.model.readings import Mount, Odometry
-from bilevel_cav.onboard.localization.pose_estimator import RECORD, PoseEstimator
+from bilevel_cav.onboard.localization.odometry import MAX_EVENTS
+from bilevel_cav.onboard.localization.pose_estimator import PoseEstimator
 from bilevel_cav.perception.stamps import StampClock
 from bilevel_cav.sim.plant import KinematicPlant, State
 from bilevel_cav.sim.sensors import Sensors
 from bilevel_cav.transport import decode
 
 START = (1.0, -3.0, math.pi / 2)
+START_X, START_Y, START_YAW = START
 
 
 def estimator(preset="lab", **options):
@@ -28,10 +30,12 @@ def drive(preset, noise, seed=0, jump=(0, 0), clock_step=0.0):
     """Drive straight, turn and stop, with faults in the turn. Return the worst error and jumps."""
     chosen = scenario(preset, noise=noise)
     vehicle = chosen.vehicle_types["default"]
-    plant, pose = KinematicPlant(chosen.noise, seed), estimator(preset)
+    plant = KinematicPlant(chosen.noise, seed)
+    pose = estimator(preset)
     sensors = Sensors(chosen, f"cav{seed}", vehicle, START)
     plant.add("me", vehicle, START, chosen.initial_speed)
-    state, worst = State(*START, chosen.initial_speed, 0.0), 0.0
+    state = State(*START, chosen.initial_speed, 0.0)
+    worst = 0.0
     for step in range(400):
         now = step / 20
         if step == 200:
@@ -43,9 +47,8 @@ def drive(preset, noise, seed=0, jump=(0, 0), clock_step=0.0):
         y = estimate.y + estimate.speed * (now - estimate.stamp) * math.sin(estimate.yaw)
         worst = max(worst, math.hypot(x - state.x, y - state.y))
         speed = 0.8 * chosen.reference_speed * (step < 330)
-        state = plant.step({"me": Command(speed, 0.5 / vehicle.length * (180 < step < 220))}, 0.05)[
-            "me"
-        ]
+        curvature = 0.5 / vehicle.length * (180 < step < 220)
+        state = plant.step({"me": Command(speed, curvature)}, 0.05)["me"]
     return worst, list(pose.jumps)
 
 
@@ -80,7 +83,8 @@ def test_a_jump_is_reported_and_not_followed(size, direction, seed):
 @pytest.mark.parametrize(("preset", "noise", "size"), [("lab", 4, 0.08), ("street", 1, 0.2)])
 def test_a_jump_that_noise_hides_in_one_reading_is_found_in_several(preset, noise, size):
     for seed in range(8):
-        assert drive(preset, noise, seed, (0, size))[0] < size / 2
+        worst, _ = drive(preset, noise, seed, (0, size))
+        assert worst < size / 2
 
 
 @pytest.mark.parametrize("step", [5, -5, 1e6, 0.3, -0.3, 0.03, -0.03, -0.05])
@@ -102,23 +106,28 @@ def test_readings_that_arrive_in_batches_are_timed_by_their_stamps():
     for step in range(1001):
         pose.update(math.ceil(step / 20) / 10, Odometry(step / 200, 8 * step / 200, 0, 0, 8))
     estimate = pose.estimate(5.0)
-    assert (estimate.stamp, estimate.y) == pytest.approx((5, START[1] + 40))
+    assert (estimate.stamp, estimate.y) == pytest.approx((5, START_Y + 40))
     assert not pose.jumps
 
 
 @pytest.mark.parametrize("mount", [Mount(x=0.2, y=-0.1), Mount(x=-0.2, y=0.05, yaw=3.0)])
 def test_a_mounted_camera_gives_the_centre_of_the_body(mount):
-    pose, speed, rate = estimator(mount=mount), 0.4, 0.5
-    lever, facing = complex(mount.x, mount.y), np.exp(1j * mount.yaw)
+    pose = estimator(mount=mount)
+    speed = 0.4
+    rate = 0.5
+    lever = complex(mount.x, mount.y)
+    facing = np.exp(1j * mount.yaw)
     for now in np.arange(1001) / 200:
         turn = np.exp(1j * rate * now)
         centre = speed / rate * (turn - 1) / 1j
-        camera, twist = (centre + lever * (turn - 1)) / facing, (speed + 1j * rate * lever) / facing
+        camera = (centre + lever * (turn - 1)) / facing
+        twist = (speed + 1j * rate * lever) / facing
         yaw = float(np.angle(turn))
         pose.update(now, Odometry(now, camera.real, camera.imag, yaw, twist.real, twist.imag, rate))
-    found, expected = pose.estimate(5.0), complex(*START[:2]) + 1j * centre
+    found = pose.estimate(5.0)
+    expected = complex(START_X, START_Y) + 1j * centre
     assert (found.x, found.y) == pytest.approx((expected.real, expected.imag), abs=1e-3)
-    assert math.remainder(found.yaw - START[2] - 2.5, math.tau) == pytest.approx(0, abs=1e-3)
+    assert math.remainder(found.yaw - START_YAW - 2.5, math.tau) == pytest.approx(0, abs=1e-3)
     assert (found.speed, found.yaw_rate) == pytest.approx((speed, rate))
 
 
@@ -127,7 +136,8 @@ def test_a_mounted_camera_gives_the_centre_of_the_body(mount):
 def test_plain_odometry_may_start_anywhere_and_have_a_poor_twist(twist, rate):
     pose = estimator()
     for now in np.arange(12 * rate + 1) / rate:
-        driven, vx = 0.4 * max(now - 2, 0), twist * (now > 2)
+        driven = 0.4 * max(now - 2, 0)
+        vx = twist * (now > 2)
         pose.update(now, Odometry(now, 7 + 0.6 * driven, -2 + 0.8 * driven, 0.9273, vx, code=10))
     found = pose.estimate(12.0)
     assert (found.x, found.y, found.yaw) == pytest.approx((1, 1, math.pi / 2), abs=0.005)
@@ -139,7 +149,7 @@ def test_a_jump_is_found_without_a_twist():
     pose = estimator()
     straight(pose, 0, 2, vx=0.0)
     found = straight(pose, 2.005, 4, shift=0.2, vx=0.0)
-    assert found.y == pytest.approx(START[1] + 1.6, abs=0.03)
+    assert found.y == pytest.approx(START_Y + 1.6, abs=0.03)
     assert [jump.size for jump in pose.jumps] == pytest.approx([0.2], abs=0.01)
 
 
@@ -155,18 +165,18 @@ def test_a_jump_of_the_heading_does_not_turn_the_vehicle():
 
 
 @pytest.mark.parametrize(
-    ("fields", "word"),
+    ("fields", "cause"),
     [({"x": math.nan}, "finite"), ({"vx": math.inf}, "finite"), ({"code": 10.0}, "tracking")],
 )
-def test_bad_readings_are_a_fault_for_as_long_as_they_last(fields, word):
+def test_bad_readings_are_a_fault_for_as_long_as_they_last(fields, cause):
     pose = estimator(t265=True)
     assert pose.estimate(0.0).fault == "no odometry yet"
     assert not straight(pose, 0, 2, code=1.0).fault  # low confidence is still tracking
     failed = straight(pose, 2.005, 3, **fields)
-    assert word in failed.fault
-    assert failed.y == pytest.approx(START[1] + 0.8)
+    assert cause in failed.fault
+    assert failed.y == pytest.approx(START_Y + 0.8)
     mended = straight(pose, 3.005, 4)
-    assert (mended.fault, mended.y) == ("", pytest.approx(START[1] + 1.6))
+    assert (mended.fault, mended.y) == ("", pytest.approx(START_Y + 1.6))
 
 
 def test_a_short_gap_is_healthy_and_a_long_one_is_a_recorded_fault():
@@ -191,7 +201,7 @@ def test_a_reset_to_zero_is_a_fault_until_a_new_start(resumed):
     straight(pose, 0, 3)
     lost = straight(pose, resumed, 10, speed=0.0)
     assert "reset to zero" in lost.fault
-    assert lost.y == pytest.approx(START[1] + 1.2, abs=0.01)
+    assert lost.y == pytest.approx(START_Y + 1.2, abs=0.01)
     pose.restart((0, 0, 0))
     assert not straight(pose, 10.005, 11, speed=0.0).fault
 
@@ -202,17 +212,17 @@ def test_a_pose_that_keeps_leaving_its_twist_is_a_fault():
     assert "disagree" in straight(pose, 1.05, 2, rate=20, speed=3.0, vx=0.4).fault
 
 
-def test_the_record_is_bounded():
+def test_the_list_of_gaps_is_bounded():
     pose = estimator()
-    straight(pose, 0, 2 * RECORD, rate=1)
-    assert len(pose.gaps) == RECORD
+    straight(pose, 0, 2 * MAX_EVENTS, rate=1)
+    assert len(pose.gaps) == MAX_EVENTS
 
 
 def test_a_looped_bag_starts_afresh():
     pose = estimator()
     straight(pose, 0, 5)
     again = straight(pose, 0, 1)
-    assert (again.fault, again.y) == ("", pytest.approx(START[1] + 0.4))
+    assert (again.fault, again.y) == ("", pytest.approx(START_Y + 0.4))
 
 
 def with_wheels(pose, start, end, wheels, **fields):
@@ -225,7 +235,7 @@ def with_wheels(pose, start, end, wheels, **fields):
 @pytest.mark.parametrize(("wheels", "speed"), [(0.44, 0.42), (0.9, 0.4)], ids=["grip", "slip"])
 def test_wheels_share_in_the_distance_unless_they_slip(wheels, speed):
     found = with_wheels(estimator(), 0, 5, wheels)
-    assert (found.speed, found.y - START[1]) == pytest.approx((speed, 5 * speed), abs=0.005)
+    assert (found.speed, found.y - START_Y) == pytest.approx((speed, 5 * speed), abs=0.005)
 
 
 def test_wheels_carry_the_pose_over_a_failure_and_a_reset():
@@ -233,19 +243,20 @@ def test_wheels_carry_the_pose_over_a_failure_and_a_reset():
     with_wheels(pose, 0, 2, 0.4)
     assert with_wheels(pose, 2, 4, 0.4, x=math.nan).fault
     found = with_wheels(pose, 4, 6, 0.4, shift=-1.6)
-    assert (found.fault, found.y) == ("", pytest.approx(START[1] + 2.4, abs=0.015))
+    assert (found.fault, found.y) == ("", pytest.approx(START_Y + 2.4, abs=0.015))
 
 
 def test_a_late_absolute_pose_removes_drift_smoothly():
-    pose, track = estimator(), []
+    pose = estimator()
+    track = []
     for step in range(2001):
         now = step / 200
         found = straight(pose, now, now, speed=0.44)  # a tenth too fast
         if step % 50 == 0:
             taken = max(now - 0.2, 0)
-            pose.update_absolute(now, taken + 50, (1.1, START[1] + 0.4 * taken, START[2]))
+            pose.update_absolute(now, taken + 50, (1.1, START_Y + 0.4 * taken, START_YAW))
         track.append((found.x, found.y))
-    assert track[-1] == pytest.approx((1.1, START[1] + 4), abs=0.04)  # of 0.4 without it
+    assert track[-1] == pytest.approx((1.1, START_Y + 4), abs=0.04)  # of 0.4 without it
     assert np.hypot(*np.diff(track[1:], axis=0).T).max() < 0.003
 
 
@@ -255,7 +266,7 @@ def test_a_wild_absolute_pose_is_ignored_and_if_it_lasts_a_fault():
         now = step / 10
         straight(pose, now, now, speed=0.0)
         pose.update_absolute(now, now, (4, 4, 0) if step == 5 or step > 25 else START)
-        assert pose.estimate(now).x == pytest.approx(START[0])
+        assert pose.estimate(now).x == pytest.approx(START_X)
         assert bool(pose.estimate(now).fault) == (step >= 36)
 
 
@@ -269,19 +280,23 @@ def test_an_absolute_pose_ends_the_fault_of_a_reset():
 
 
 def replay(name):
-    pose, track = estimator(t265=True), []
+    """Return the estimator, and the estimated and the reported position at each reading."""
+    pose = estimator(t265=True)
+    estimated = []
+    reported = []
     for reading in map(decode.odometry, t265_messages(name)):
         pose.update(reading.stamp, reading)
         found = pose.estimate(reading.stamp)
         assert not found.fault
-        track.append((found.x, found.y, reading.x, reading.y))
-    return pose, np.array(track)
+        estimated.append((found.x, found.y))
+        reported.append((reading.x, reading.y))
+    return pose, np.array(estimated), np.array(reported)
 
 
 @needs_recordings
 def test_a_real_t265_that_jumps_gives_a_continuous_estimate():
-    pose, track = replay("jumps")
-    assert np.hypot(*np.diff(track[:, :2], axis=0).T).max() < 0.02
+    pose, estimated, _ = replay("jumps")
+    assert np.hypot(*np.diff(estimated, axis=0).T).max() < 0.02
     assert all(2070 < (jump.time - 1) * 200 < 2130 for jump in pose.jumps)
     assert [jump.size for jump in pose.jumps][:4] == pytest.approx(
         [0.44, 0.28, 0.15, 0.07], abs=0.02
@@ -290,7 +305,7 @@ def test_a_real_t265_that_jumps_gives_a_continuous_estimate():
 
 @needs_recordings
 def test_a_clean_t265_is_followed_with_no_alarm():
-    pose, track = replay("clean")
+    pose, estimated, reported = replay("clean")
     assert (list(pose.jumps), list(pose.gaps)) == ([], [])
-    apart = np.hypot(*(track[:, :2] - START[:2]).T) - np.hypot(*track[:, 2:].T)
+    apart = np.hypot(*(estimated - (START_X, START_Y)).T) - np.hypot(*reported.T)
     assert np.abs(apart).max() < 0.03
