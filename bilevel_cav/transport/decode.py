@@ -15,7 +15,14 @@ from bilevel_cav.model.rotation import matrix_of, yaw_of
 from bilevel_cav.model.transform import Transform
 
 MAX_POINTS = 40_000  # a larger cloud is thinned evenly
+MIN_ROWS = 8  # that thinning must leave of a cloud, or else it drops columns
+# numpy's type for each `datatype` of a sensor_msgs/PointField.
 FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
+
+# The rows of a solid (see `model.solids`).
+SOLID_CENTRE = 0
+SOLID_EDGES = slice(1, 4)
+SOLID_SHAPE = (4, 3)
 
 
 def stamp_of(message: Any) -> float:
@@ -45,26 +52,30 @@ def transform_of(pose: Any) -> Transform:
 
 def odometry(message: Any) -> Odometry:
     """Decode nav_msgs/Odometry. The twist of a tilted or upside-down sensor is levelled."""
-    pose, linear, angular = (
-        message.pose.pose,
-        message.twist.twist.linear,
-        message.twist.twist.angular,
-    )
+    pose = message.pose.pose
+    twist = message.twist.twist
+    # The axes of the odometry's frame, each on the sensor's.
     east, north, up = rotation_of(pose.orientation).tolist()
-    yaw = math.atan2(north[0], east[0])
-    vx, vy = (row[0] * linear.x + row[1] * linear.y + row[2] * linear.z for row in (east, north))
-    c, s = math.cos(yaw), math.sin(yaw)
+    yaw = math.atan2(north[0], east[0])  # of the sensor's x axis
+    vx, vy = _component(twist.linear, east), _component(twist.linear, north)
+    cos, sin = math.cos(yaw), math.sin(yaw)
     return Odometry(
         stamp_of(message),
         pose.position.x,
         pose.position.y,
         yaw,
-        c * vx + s * vy,
-        c * vy - s * vx,
-        up[0] * angular.x + up[1] * angular.y + up[2] * angular.z,
+        cos * vx + sin * vy,
+        cos * vy - sin * vx,
+        _component(twist.angular, up),
         float(message.pose.covariance[0]),
         pose.position.z,
     )
+
+
+def _component(vector: Any, axis: list[float]) -> float:
+    """Return how much of a Vector3 lies along a unit axis."""
+    x, y, z = axis
+    return x * vector.x + y * vector.y + z * vector.z
 
 
 def absolute_pose(message: Any) -> tuple[float, Pose]:
@@ -94,7 +105,7 @@ def cloud(message: Any) -> Cloud:
     x, y, z = _coordinates(message)
     # Every column stays while it can, since a pole is thin but tall.
     stride = max(1, math.ceil(x.size / MAX_POINTS))
-    thin = np.s_[::stride] if len(x) >= 8 * stride else np.s_[:, ::stride]
+    thin = np.s_[::stride] if len(x) >= MIN_ROWS * stride else np.s_[:, ::stride]
     x, y, z = x[thin], y[thin], z[thin]
     valid = _valid(x, y, z)
     points = np.column_stack([x[valid], y[valid], z[valid]]).astype(np.float64)
@@ -108,13 +119,15 @@ def count_points(message: Any) -> int:
 
 def _coordinates(message: Any) -> list[Array]:
     """Return views of a cloud's x, y and z, each in its rows and columns."""
-    height, width, step = message.height, message.width, message.point_step
+    height, width = message.height, message.width
     if height * width == 0:
         return [np.empty((0, 0))] * 3
     fields = {field.name: field for field in message.fields}
     order = ">" if message.is_bigendian else "<"
     # With one row, `row_step` says nothing, and not every driver keeps it right.
-    strides = (max(message.row_step, width * step) if height > 1 else width * step, step)
+    row_step = width * message.point_step
+    if height > 1:
+        row_step = max(message.row_step, row_step)
     try:
         return [
             np.ndarray(
@@ -122,7 +135,7 @@ def _coordinates(message: Any) -> list[Array]:
                 order + FIELD_TYPES[fields[name].datatype],
                 memoryview(message.data),
                 fields[name].offset,
-                strides,
+                (row_step, message.point_step),
             )
             for name in "xyz"
         ]
@@ -138,10 +151,11 @@ def _valid(x: Array, y: Array, z: Array) -> Mask:
 
 def detections(message: Any) -> Array:
     """Decode vision_msgs/Detection3DArray to solids (see `solids`) in the message's frame."""
-    solids = np.empty((len(message.detections), 4, 3))
+    solids = np.empty((len(message.detections), *SOLID_SHAPE))
     for solid, item in zip(solids, message.detections, strict=True):
-        rotation, solid[0] = transform_of(item.bbox.center)
-        solid[1:] = (rotation * np.abs(vector_of(item.bbox.size))).T
+        rotation, centre = transform_of(item.bbox.center)
+        solid[SOLID_CENTRE] = centre
+        solid[SOLID_EDGES] = (rotation * np.abs(vector_of(item.bbox.size))).T
     return solids
 
 

@@ -64,7 +64,7 @@ class FrameResolver:
         return self._from_mount
 
     def to_mount(self, frame: str) -> Transform:
-        """Return the transform from a frame that moves with the vehicle."""
+        """Like `to_body`, but into the mount's frame."""
         return self.to_body(frame).then(self._from_mount.inverse())
 
     def to_map(self, frame: str, pose: Pose) -> Transform:
@@ -72,7 +72,8 @@ class FrameResolver:
 
         Raises `InputError` for a frame that is fixed in the world at an unknown place.
         """
-        name, body = frame.lstrip("/"), Transform.level(*pose)
+        name = frame.lstrip("/")
+        body = Transform.level(*pose)
         if not self.is_world_fixed(frame):
             return self.to_body(frame).then(body)
         if name == topics.MAP_FRAME:

@@ -2,6 +2,7 @@
 
 import math
 from types import SimpleNamespace
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -11,10 +12,11 @@ from scipy.spatial.transform import Rotation
 from shapely import MultiPoint, Point
 from support.sensing import boxes, scenario, shape
 
+from bilevel_cav.model.columns import BOX_VX, BOX_X
 from bilevel_cav.model.fleet import ObstacleSource
 from bilevel_cav.model.messages import Estimate
 from bilevel_cav.model.readings import Cloud, Detections, Mount, Odometry, Scan
-from bilevel_cav.onboard.obstacle_input import ObstacleInput
+from bilevel_cav.onboard.obstacle_input import MARKER_TYPE, READERS, ObstacleInput
 from bilevel_cav.perception.perception import Perception
 from bilevel_cav.transport.conversions import encode, set_pose
 from bilevel_cav.transport.frames import FrameResolver, OdometryFrames
@@ -71,7 +73,8 @@ def message_of(kind, frame, place):
         return message
     cube = marker(frame=frame)
     cube.scale.x, cube.scale.y, cube.scale.z = SIZE
-    position, q = cube.pose.position, cube.pose.orientation
+    position = cube.pose.position
+    q = cube.pose.orientation
     position.x, position.y, position.z = place[:3, 3]
     q.x, q.y, q.z, q.w = Rotation.from_matrix(place[:3, :3]).as_quat()
     item = SimpleNamespace(bbox=SimpleNamespace(center=cube.pose, size=cube.scale))
@@ -79,7 +82,9 @@ def message_of(kind, frame, place):
 
 
 def perceive(kind, message, mount=CAMERA, own_frame=""):
-    lab, odometries, estimate = scenario(), OdometryFrames(), Estimate(1.0, *POSE, 0.0, 0.0)
+    lab = scenario()
+    odometries = OdometryFrames()
+    estimate = Estimate(1.0, *POSE, 0.0, 0.0)
     odometries.update("odom_frame", READING, CAMERA)
     source = ObstacleSource(topic="seen", type=kind, mount=mount, frame=own_frame)
     topic = ObstacleInput("/seen", source, odometries)
@@ -105,6 +110,11 @@ def test_a_box_is_where_it_is_in_whatever_frame_it_is_told(kind, frame, values):
 @pytest.mark.parametrize("frame", ["odom", "world", "cav2/map"])
 def test_a_frame_at_an_unknown_place_is_a_fault_that_names_it(kind, frame):
     assert repr(frame) in perceive(kind, message_of(kind, frame, BOX)).fault
+
+
+def test_every_type_that_a_fleet_may_name_is_read():
+    named = get_args(ObstacleSource.model_fields["type"].annotation)
+    assert set(named) == {*READERS, MARKER_TYPE}
 
 
 def scan_in(frame):
@@ -150,7 +160,7 @@ def markers():
 def test_markers_live_until_they_are_replaced_deleted_or_expired(markers):
     def alive(now, *changes):
         markers.update(now, SimpleNamespace(markers=changes), POSE)
-        return sorted(markers.detections(now, POSE).boxes[:, 0])
+        return sorted(markers.detections(now, POSE).boxes[:, BOX_X])
 
     assert alive(0, marker(1), marker(1, ns="b"), marker(2, lifetime=2), marker(3)) == [1, 1, 2, 3]
     assert alive(1, marker(3), marker(1, action=2)) == [1, 2, 3]
@@ -160,10 +170,11 @@ def test_markers_live_until_they_are_replaced_deleted_or_expired(markers):
 
 
 def test_a_marker_moves_with_the_robot_only_if_it_is_frame_locked(markers):
-    left_behind, locked = marker(1, frame="base_link"), marker(2, frame="base_link")
+    left_behind = marker(1, frame="base_link")
+    locked = marker(2, frame="base_link")
     locked.frame_locked = True
     markers.update(0, SimpleNamespace(markers=[left_behind, locked]), (0, 0, 0))
-    assert markers.detections(1, (5, 0, 0)).boxes[:, 0].tolist() == [1, 7]
+    assert markers.detections(1, (5, 0, 0)).boxes[:, BOX_X].tolist() == [1, 7]
 
 
 @pytest.mark.parametrize(
@@ -180,5 +191,5 @@ def test_a_marker_moves_with_the_robot_only_if_it_is_frame_locked(markers):
 def test_each_kind_of_marker_gives_its_boxes(markers, kind, expected):
     shown = marker(0, kind, points=[(0, 0), (2, 0), (2, 1)])
     markers.update(0, SimpleNamespace(markers=[shown]), POSE)
-    found = markers.detections(0, POSE).boxes[:, :5]
-    assert np.abs(found) == pytest.approx(np.abs(np.reshape(expected, (-1, 5))))
+    found = markers.detections(0, POSE).boxes[:, :BOX_VX]
+    assert np.abs(found) == pytest.approx(np.abs(np.reshape(expected, (-1, BOX_VX))))

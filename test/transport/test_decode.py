@@ -31,9 +31,11 @@ def test_rotations_agree_with_scipy():
 def test_the_twist_of_a_tilted_camera_is_levelled(tilt):
     quaternion = Rotation.from_euler("xyz", (*tilt, math.pi / 2)).as_quat()
     message = odometry_message(7.5, (1, 2, 3), quaternion, (-0.1, 0.4, 0), (0, 0, 0.3), code=0.1)
-    o = decode.odometry(message)
-    assert (o.stamp, o.x, o.y, o.z, o.yaw) == pytest.approx((7.5, 1, 2, 3, math.pi / 2))
-    assert (o.vx, o.vy, o.yaw_rate, o.code) == pytest.approx((0.4, 0.1, 0.3, 0.1))
+    found = decode.odometry(message)
+    assert (found.stamp, found.x, found.y, found.z, found.yaw) == pytest.approx(
+        (7.5, 1, 2, 3, math.pi / 2)
+    )
+    assert (found.vx, found.vy, found.yaw_rate, found.code) == pytest.approx((0.4, 0.1, 0.3, 0.1))
 
 
 def test_an_orientation_of_nan_is_passed_on():
