@@ -11,7 +11,7 @@ from _campaign import each_seed
 from support.drives import NOISE
 from support.sightings import Sightings
 
-# In each, one obstacle crosses the first vehicle's way and another stands beside the road.
+# In each, one obstacle crosses the first vehicle's path and another stands beside the road.
 SCENES = {
     "lab_pose_jump": [
         {"x": -2.0, "y": -1.0, "length": 0.15, "width": 0.15, "vx": 0.3},
@@ -22,41 +22,46 @@ SCENES = {
         {"x": 10.0, "y": -20.0, "length": 1.0, "width": 0.6, "yaw": 0.5},
     ],
 }
+JUMP_SIGMAS = 20, 100  # the least and the most, of the position's noise
 CASES = [
-    (name, sensor, times)
+    (name, sensor, noise_ratio)
     for name in SCENES
-    for sensor, times in (("objects", 1), ("objects", 4), ("lidar", 1))
+    for sensor, noise_ratio in (("objects", 1), ("objects", 4), ("lidar", 1))
 ]
 
 
-def one(seed: int) -> tuple[str, dict[str, list[float]], list[str]]:
-    name, sensor, times = CASES[seed % len(CASES)]
-    preset, random = name.partition("_")[0], np.random.default_rng(seed)
-    noise = NOISE[preset] | {key: times * NOISE[preset][key] for key in ("position", "heading")}
-    size = noise["position"] * random.uniform(20, 100)
-    angle, victim = random.uniform(0, math.tau), "cav1" if preset == "lab" else "car1"
+def run_case(seed: int) -> tuple[str, dict[str, list[float]], list[str]]:
+    name, sensor, noise_ratio = CASES[seed % len(CASES)]
+    preset, _, _ = name.partition("_")
+    random = np.random.default_rng(seed)
+    noise = NOISE[preset] | {
+        key: noise_ratio * NOISE[preset][key] for key in ("position", "heading")
+    }
+    size = noise["position"] * random.uniform(*JUMP_SIGMAS)
+    angle = random.uniform(0, math.tau)
+    vehicle = "cav1" if preset == "lab" else "car1"
     faults = [
         {"kind": "pose_jump", "dx": size * math.cos(angle), "dy": size * math.sin(angle)},
         {"kind": "clock_offset", "offset": random.uniform(-5, 5)},
     ]
-    faults = [{**fault, "at": random.uniform(0, 20), "vehicle": victim} for fault in faults]
+    faults = [{**fault, "at": random.uniform(0, 20), "vehicle": vehicle} for fault in faults]
     run = Sightings(name, sensor, seed=seed, noise=noise, obstacles=SCENES[name], faults=faults)
-    figures = {
+    samples = {
         "pose": [run.pose_error],
         "delays": run.delays(),
         "errors": run.velocity_errors(),
-        "standing": [moves for rows in run.tracks(False) for _, _, moves in rows],
+        "standing": [each.moves for track in run.tracks(moving=False) for each in track],
     }
     case = f"{preset} | `{sensor}` | {noise['position']:g}"
-    return case, figures, [f"seed {seed}: {fault}" for fault in run.summary.findings]
+    return case, samples, [f"seed {seed}: {fault}" for fault in run.summary.findings]
 
 
 def main() -> int:
     totals: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     failures = []
-    for _, (case, figures, faults) in each_seed(one, __doc__, 3 * len(CASES)):
+    for _, (case, samples, faults) in each_seed(run_case, __doc__, 3 * len(CASES)):
         failures += faults
-        for key, values in figures.items():
+        for key, values in samples.items():
             totals[case][key] += values
     print(
         "| Preset | Sensor | Noise, m | Worst pose error, m | Motion known after, s (median, most) "

@@ -62,14 +62,17 @@ TWISTS = {
 def readings(twist="right", rate=20, top=0.4, origin=(0, 0, 0), noise=(0, 0), seed=0, **options):
     """Yield the truth and a reading, whose pose is right but for its noise."""
     random = np.random.default_rng(seed)
+    origin_x, origin_y, origin_yaw = origin
+    position_noise, heading_noise = noise
     for step in range(round(DURATION * rate) + 1):
         true = truth(step / rate, top, **options)
-        place = complex(*origin[:2]) + true.position * rect(1, origin[2])
-        yaw = origin[2] + true.yaw
+        place = complex(origin_x, origin_y) + true.position * rect(1, origin_yaw)
+        yaw = origin_yaw + true.yaw
         if twist == "frozen":
-            sent = truth(min(true.time, 7), top, **options)[3:]
+            last = truth(min(true.time, 7), top, **options)
+            velocity, yaw_rate = last.speed, last.yaw_rate
         else:
-            sent = TWISTS[twist](true, yaw)
-        dx, dy, dyaw = random.standard_normal(3) * (noise[0], noise[0], noise[1])
+            velocity, yaw_rate = TWISTS[twist](true, yaw)
+        dx, dy, dyaw = random.standard_normal(3) * (position_noise, position_noise, heading_noise)
         pose = place.real + dx, place.imag + dy, math.remainder(yaw + dyaw, math.tau)
-        yield true, Odometry(true.time + 50, *pose, sent[0].real, sent[0].imag, sent[1])
+        yield true, Odometry(true.time + 50, *pose, velocity.real, velocity.imag, yaw_rate)
