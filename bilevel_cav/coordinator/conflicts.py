@@ -49,9 +49,7 @@ class BlockPattern:
     crossing: Crossing
     blocks: Blocks
     slack: int  # slots by which each block is held earlier and later, for the vehicle's clock
-    warning_slots: (
-        int  # `fail_safe`: slots before it reaches a cell by which that cell must be free
-    )
+    warning_slots: int  # `fail_safe`: before it reaches a cell, by which that must be free
     exit_slot: int = 0  # slots until the whole body has left the conflict area
     offset_cache: WeakKeyDictionary[BlockPattern, Offsets] = field(
         default_factory=WeakKeyDictionary, repr=False

@@ -23,9 +23,7 @@ from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.messages import FeasibleTunnel, Mode, Traffic, VehicleIntent
 from bilevel_cav.model.scenario import Scenario
 
-GATHER_TIME = (
-    0.3  # s before the first grant, so that vehicles which start together are ordered together
-)
+GATHER_TIME = 0.3  # s before the first grant, so that all who start together are ordered at once
 
 
 class Coordinator:

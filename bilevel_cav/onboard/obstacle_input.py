@@ -6,7 +6,7 @@ To add a type of sensor message:
    `Detections`. It raises `InputError` for a message that makes no sense.
 2. Write a reader here that places the result by its frame, and list it in `READERS`.
 3. Add the type's name to `ObstacleSource.type` in `model.fleet`, so that a fleet file may name it.
-4. Add that name to `ROS_TYPES` in `ros.ports`, under its ROS package, so that a node subscribes.
+4. Add that name to `ROS_TYPES` in `ros.pubsub`, under its ROS package, so that a node subscribes.
 5. For `bilevel-cav check`, give it a class in `analysis.sensor_check.obstacles`, and list that in
    `TOPIC_CLASSES` in `analysis.sensor_check.report`.
 """

@@ -19,7 +19,8 @@ from bilevel_cav.model.readings import CENTRE, Odometry
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.settings.protocol import PERIOD
 from bilevel_cav.model.vehicle import VehicleType
-from bilevel_cav.onboard.localization.pose_estimator import T265_FAILED, PoseEstimator
+from bilevel_cav.onboard.localization.odometry import T265_FAILED
+from bilevel_cav.onboard.localization.pose_estimator import PoseEstimator
 from bilevel_cav.onboard.obstacle_input import ObstacleInput
 from bilevel_cav.perception.perception import Perception
 from bilevel_cav.ros.checkpoint import PoseCheckpoint

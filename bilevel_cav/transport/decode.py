@@ -12,17 +12,13 @@ from bilevel_cav.model.geometry import Pose
 from bilevel_cav.model.jit import Array, Mask
 from bilevel_cav.model.readings import Cloud, Odometry, Scan
 from bilevel_cav.model.rotation import matrix_of, yaw_of
+from bilevel_cav.model.solids import SOLID_CENTRE, SOLID_EDGES, SOLID_SHAPE
 from bilevel_cav.model.transform import Transform
 
 MAX_POINTS = 40_000  # a larger cloud is thinned evenly
 MIN_ROWS = 8  # that thinning must leave of a cloud, or else it drops columns
 # numpy's type for each `datatype` of a sensor_msgs/PointField.
 FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
-
-# The rows of a solid (see `model.solids`).
-SOLID_CENTRE = 0
-SOLID_EDGES = slice(1, 4)
-SOLID_SHAPE = (4, 3)
 
 
 def stamp_of(message: Any) -> float:

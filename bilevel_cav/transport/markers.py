@@ -11,9 +11,15 @@ from bilevel_cav.model import topics
 from bilevel_cav.model.geometry import Pose
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.readings import Detections
-from bilevel_cav.model.solids import NO_SOLIDS, footprints, transformed
+from bilevel_cav.model.solids import (
+    NO_SOLIDS,
+    SOLID_CENTRE,
+    SOLID_EDGES,
+    SOLID_SHAPE,
+    footprints,
+    transformed,
+)
 from bilevel_cav.transport import decode
-from bilevel_cav.transport.decode import SOLID_CENTRE, SOLID_EDGES, SOLID_SHAPE
 from bilevel_cav.transport.frames import FrameResolver
 
 # The actions and types of a visualization_msgs/Marker.

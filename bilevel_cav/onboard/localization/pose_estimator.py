@@ -23,14 +23,11 @@ from bilevel_cav.onboard.localization.freeze import FreezeDetector
 from bilevel_cav.onboard.localization.motion_references import DeadReckoning, MotionReference
 from bilevel_cav.onboard.localization.odometry import (
     MAX_JUMPS_IN_A_ROW,
-    T265_FAILED,
     Event,
     OdometryFilter,
 )
 from bilevel_cav.onboard.localization.pose_corrector import PoseCorrector
 from bilevel_cav.perception.stamps import MAX_LATENCY, StampClock
-
-__all__ = ["T265_FAILED", "PoseEstimator"]
 
 MAX_SLIP = 0.3  # wheels that differ from the odometry by this share of the top speed are slipping
 MAX_UNCERTAINTY = 0.25  # of the vehicle's length; a pose that is less sure is lost
