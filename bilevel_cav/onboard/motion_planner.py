@@ -237,7 +237,6 @@ class MotionPlanner:
         may_amend = not machine.committed
         may_return = machine.tunnel is None and not len(moving)
         blockage = paths.avoid(now, ego, standing, machine.tunnel, may_amend, may_return)
-        lead_path = paths.course.path
         encounters = self._meet_moving_obstacles(now, ego, moving, surroundings.obstacles)
 
         waiting_station = self._approach.waiting_station if machine.waits else math.inf
@@ -251,7 +250,6 @@ class MotionPlanner:
             encounters,
             machine.committed,
             waiting_station,
-            lead_path,
         )
         self._release_if_blocked(blockage, decision)
         return decision

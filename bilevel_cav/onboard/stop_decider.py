@@ -78,13 +78,12 @@ class StopDecider:
         encounters: Sequence[Encounter],
         committed: bool,
         waiting_station: float,
-        lead_path: Path,
     ) -> StopDecision:
         """`waiting_station` is where to wait for a tunnel; infinite if the vehicle needs none."""
         route = self._route
         watches_exit = ego.front > self._watch_station
         far = self._free_station + self._gap if watches_exit else 0.0
-        lead = self._leaders.select(lead_path, ego.front, far, vehicles, moving_obstacles)
+        lead = self._leaders.select(path, ego.front, far, vehicles, moving_obstacles)
 
         obstacle_stop = blockage.station - route.vehicle.length  # leaves room to steer round it
         stop = min(lead.queue_station, obstacle_stop, self._parking_station)
