@@ -149,7 +149,7 @@ class Scheduler:
         slowness = max(0.0, 1 - intent.speed / entry.route.cruise)
         earliest = max(intent.earliest + (now - entry.received) * slowness, now)
         entry.wanted = min(entry.wanted, earliest)
-        if ahead and ahead.offer and self._is_held_up(ahead, ahead.offer.booking):
+        if ahead and ahead.offer and self._is_is_delayed(ahead, ahead.offer.booking):
             leader = ahead.offer.booking
             behind_leader = (leader.start + self._table.offsets(leader.shape, pattern).end) * slot
             earliest = max(earliest, min(earliest, behind_leader) + HELD_UP_DELAY)
@@ -158,7 +158,7 @@ class Scheduler:
             intent.vehicle_id, pattern, self._slots(earliest), self._slots(entry.wanted), horizon
         )
 
-    def _is_held_up(self, entry: VehicleEntry, booking: Booking) -> bool:
+    def _is_is_delayed(self, entry: VehicleEntry, booking: Booking) -> bool:
         """Say whether a vehicle short of its gate is slow, or has yet to slow down."""
         intent = entry.intent
         if intent.station > entry.route.gate:

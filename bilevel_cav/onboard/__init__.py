@@ -8,7 +8,7 @@ Layer 3. It imports layers 1 and 2, reads no clock and opens no socket.
 | The vehicle's states, and where a tunnel is taken or released | `state_machine` |
 | Which offers are accepted, and when a tunnel counts as missed | `reservation_client` |
 | Why a vehicle stops | `stop_reason` |
-| Where a new type of sensor message goes | `obstacle_input` |
+| Where a new type of sensor message goes | `sensor_types` |
 
 The following distance is in `rules.spacing`.
 """

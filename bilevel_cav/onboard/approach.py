@@ -81,7 +81,7 @@ class Approach:
         aside = abs(ego.lateral_offset) + abs(ego.heading_error) * self._route.vehicle.length / 2
         askew = aside > self._lateral_tolerance
         may_rejoin = now > self._rejoined + REJOIN_PERIOD
-        has_run_up = ego.front < self.waiting_station
+        has_run_up = ego.furthest_station < self.waiting_station
         if ego.at_rest and not self._can_launch(ego.start, course):
             if self._crossing_starts_here(ego, course) and not (askew and may_rejoin):
                 return None

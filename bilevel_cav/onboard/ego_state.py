@@ -40,7 +40,7 @@ class EgoState(NamedTuple):
     lateral_offset: float  # m to the left of the course
     heading_error: float  # rad
     start: Progress  # the station and rate from which the next plan starts
-    front: float  # the measured or the planned station, whichever is further
+    furthest_station: float  # of the measured one and the planned one
     braking_station: float  # by which it stands, if it brakes now
     at_rest: bool
 
@@ -115,11 +115,11 @@ class TrajectoryStitcher:
         sure_speed = speed if speed > self._speed_noise else 0.0
         start_station, start_rate = start = start or (station, sure_speed)
         fastest = max(sure_speed, start_rate)
-        front = max(station, start_station)
+        furthest = max(station, start_station)
         # On a detour each metre of station is a longer drive, so braking takes more of them.
         run = fastest * (self._delay + fastest * self._stretch / (2 * self._braking))
         self._ego = EgoState(
-            station, speed, offset, heading_error, start, front, front + run, fastest == 0
+            station, speed, offset, heading_error, start, furthest, furthest + run, fastest == 0
         )
         return self._ego
 

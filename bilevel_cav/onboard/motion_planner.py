@@ -3,8 +3,8 @@
 Its one promise: no tunnel, no entry. Until the vehicle holds a tunnel that it can keep, it stays
 able to stop short of the zone and behind its leader.
 
-`MotionPlanner.step` calls the stages in order, and hands each the results of those before it. No
-stage refers to another.
+`MotionPlanner.step` calls the stages in order, and hands each the results of those before it. The
+stages share types, and never call each other.
 """
 
 from __future__ import annotations
@@ -104,7 +104,7 @@ class MotionPlanner:
         return self._machine.state
 
     @property
-    def released(self) -> bool:
+    def exit_acknowledged(self) -> bool:
         """Whether the coordinator knows that the vehicle is out."""
         reply = self._coordinator.latest_reply
         return reply is not None and reply.state == Grant.RELEASED
@@ -177,7 +177,7 @@ class MotionPlanner:
         short_of_exit = ego.station < route.exit - route.vehicle.length
         if machine.exited and short_of_exit and not health.pose_fault:
             machine.reopen()
-        must_finish = machine.committed or machine.exited
+        must_finish = machine.must_keep_tunnel or machine.exited
         if halt := health.fault or self._health.order(coordinator.mode, must_finish):
             return halt
         if surroundings.sees_vehicles or self._must_keep_speed() or coordinator.knows_traffic(now):
@@ -186,7 +186,7 @@ class MotionPlanner:
 
     def _must_keep_speed(self) -> bool:
         """Say whether others count on it not to slow down."""
-        return self._machine.committed or (self._machine.exited and not self._parks)
+        return self._machine.must_keep_tunnel or (self._machine.exited and not self._parks)
 
     def _answer_offer(self, now: float, ego: EgoState, halt: StopReason | None) -> None:
         """Accept a new offer of a tunnel, or refuse it."""
@@ -215,7 +215,7 @@ class MotionPlanner:
             machine.update_terms(tunnel)
         if halt:
             rejection: Rejection | None = Rejection(halt)
-        elif machine.committed:
+        elif machine.must_keep_tunnel:
             rejection = reservation.monitor_committed(now, tunnel, ego, course, estimate)
         else:
             silent = self._coordinator.is_silent(now)
@@ -234,7 +234,7 @@ class MotionPlanner:
         vehicles = self._predict_vehicles(now, surroundings)
         standing, moving = self._obstacles.split(now, surroundings.obstacles)
 
-        may_amend = not machine.committed
+        may_amend = not machine.must_keep_tunnel
         may_return = machine.tunnel is None and not len(moving)
         blockage = paths.avoid(now, ego, standing, machine.tunnel, may_amend, may_return)
         encounters = self._meet_moving_obstacles(now, ego, moving, surroundings.obstacles)
@@ -248,7 +248,7 @@ class MotionPlanner:
             vehicles,
             moving,
             encounters,
-            machine.committed,
+            machine.must_keep_tunnel,
             waiting_station,
         )
         self._release_if_blocked(blockage, decision)
@@ -270,14 +270,14 @@ class MotionPlanner:
         self, now: float, ego: EgoState, moving: Array, every_obstacle: Array
     ) -> list[Encounter]:
         """Swerve round each one that the vehicle can no longer stop for, if the tunnel has room."""
-        paths, tunnel, committed = self._paths, self._machine.tunnel, self._machine.committed
+        paths, tunnel, committed = self._paths, self._machine.tunnel, self._machine.must_keep_tunnel
         encounters = []
         for corridor in self._obstacles.corridors(
             now, ego, paths.course, moving, tunnel, committed
         ):
             outlook = self._obstacles.outlook(now, ego, paths.course, moving, tunnel, corridor)
             if outlook is Outlook.COLLIDES and tunnel:
-                station = max(corridor.first, ego.front)
+                station = max(corridor.first, ego.furthest_station)
                 if paths.swerve(now, ego, station, every_obstacle, tunnel):
                     outlook = Outlook.SWERVES
             encounters.append(Encounter(corridor, outlook))
@@ -287,7 +287,7 @@ class MotionPlanner:
         machine = self._machine
         if (tunnel := machine.tunnel) is None:
             return
-        if machine.committed:
+        if machine.must_keep_tunnel:
             if blockage.station < self._route.exit:
                 machine.release(blockage.reason)
             return
@@ -356,7 +356,9 @@ class MotionPlanner:
         if decision is None:
             return speeds.halt(ego, course)
         if machine.tunnel is not None:
-            return speeds.keep_tunnel(now, ego, course, decision, machine.tunnel, machine.committed)
+            return speeds.keep_tunnel(
+                now, ego, course, decision, machine.tunnel, machine.must_keep_tunnel
+            )
         if machine.exited:
             return speeds.drive_off(ego, course, decision)
         return speeds.approach_gate(ego, course, decision, self._approach.waiting_station)

@@ -37,7 +37,8 @@ def assuming_braking(peers: Array, horizon: float, braking: float) -> Array:
 def assuming_tunnels_are_kept(peers: Array, slow_speed: float) -> Array:
     """Predict for a vehicle in its tunnel: one that moved when last heard is keeping its own.
 
-    Braking for where that one was would stop this vehicle in the way of others that cannot be told.
+    Old reports of fast vehicles are ignored. Braking for them would strand this vehicle in cross
+    traffic that it cannot warn.
     """
     peers = peers[(peers[:, TRAFFIC_AGE] <= FRESH) | (peers[:, TRAFFIC_SPEED] < slow_speed)]
     speeds = peers[:, TRAFFIC_SPEED]

@@ -1,6 +1,7 @@
 """Stage 3: whether to accept the coordinator's offer of a tunnel, and whether one is being kept.
 
-It only judges. `state_machine` takes and releases the tunnel.
+`ReservationClient.judge_offer` decides. `state_machine` then takes the tunnel, and releases it. The
+message field `FeasibleTunnel.clearance` is called the stop station here.
 """
 
 from __future__ import annotations

@@ -78,7 +78,7 @@ class StateMachine:
         self.state = State.WAITING
         self.tunnel: Tunnel | None = None
         self.setback: StopReason | None = None  # why the last tunnel was refused or released
-        self.committed = False  # whether it holds a tunnel that it must keep
+        self.must_keep_tunnel = False  # whether it is committed, with a tunnel that is due
         self._id = vehicle_id
         self._route = route
         self._now = 0.0
@@ -138,7 +138,7 @@ class StateMachine:
 
     def _settle(self) -> None:
         past_gate = self._ego.braking_station > self._route.gate
-        self.committed = past_gate and self._tunnel_is_due()
+        self.must_keep_tunnel = past_gate and self._tunnel_is_due()
         while event := self._position_event(past_gate):
             self._apply(event)
 
@@ -155,9 +155,9 @@ class StateMachine:
             return None if state is State.RESTARTING else Event.SEEN_STANDING
         if state is State.RESTARTING:
             return Event.SEEN_MOVING
-        if state is State.RESERVED and self.committed:
+        if state is State.RESERVED and self.must_keep_tunnel:
             return Event.COMMITTED
-        if state is State.CROSSING and not self.committed:
+        if state is State.CROSSING and not self.must_keep_tunnel:
             return Event.NO_LONGER_COMMITTED
         return None
 

@@ -81,13 +81,13 @@ class StopDecider:
     ) -> StopDecision:
         """`waiting_station` is where to wait for a tunnel; infinite if the vehicle needs none."""
         route = self._route
-        watches_exit = ego.front > self._watch_station
+        watches_exit = ego.furthest_station > self._watch_station
         far = self._free_station + self._gap if watches_exit else 0.0
-        lead = self._leaders.select(path, ego.front, far, vehicles, moving_obstacles)
+        lead = self._leaders.select(path, ego.furthest_station, far, vehicles, moving_obstacles)
 
         obstacle_stop = blockage.station - route.vehicle.length  # leaves room to steer round it
         stop = min(lead.queue_station, obstacle_stop, self._parking_station)
-        if ego.at_rest and lead.queue_station - ego.front < self._gap / 2:
+        if ego.at_rest and lead.queue_station - ego.furthest_station < self._gap / 2:
             stop = -math.inf  # or it would creep up on the noise
         exit_blocked = obstacle_stop < self._free_station
         reason = blockage.reason
@@ -99,7 +99,9 @@ class StopDecider:
         if yielding.gives_way:
             reason = reason or stop_reason.GIVES_WAY
 
-        may_wait = ego.front < route.gate and not (committed or exit_blocked or self._parks)
+        may_wait = ego.furthest_station < route.gate and not (
+            committed or exit_blocked or self._parks
+        )
         if watches_exit and may_wait and self._is_jammed(ego, path, vehicles, obstacle_stop):
             exit_blocked = True
             reason = reason or stop_reason.EXIT_JAMMED
@@ -145,5 +147,5 @@ class StopDecider:
 
     def _is_jammed(self, ego: EgoState, path: Path, vehicles: Array, stop: float) -> bool:
         route = self._route
-        stations = ego.front, route.clear, min(self._far_station, route.path.length)
+        stations = ego.furthest_station, route.clear, min(self._far_station, route.path.length)
         return self._leaders.queue_tail(path, stations, vehicles, stop) < self._free_station

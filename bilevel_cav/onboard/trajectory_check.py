@@ -15,14 +15,15 @@ from bilevel_cav.model.jit import Array, kernel
 from bilevel_cav.model.settings.protocol import PERIOD
 
 LIMIT_TOLERANCE = 1.12  # a catch-up on a detour may pass the limits for a moment; the base clips it
-CHECKED = 6  # points; the controller never gets further on one trajectory
+CHECKED = 6  # points, or 0.5 s; by default the controller drops a trajectory sooner
 
 
 @kernel
 def validate_trajectory(points: Array, limits: tuple[float, float, float, float, float]) -> bool:
     """Say whether a trajectory is finite, and slows down wherever it is beyond a limit.
 
-    The limits are of curvature, speed, lateral acceleration, acceleration and braking.
+    The limits are of curvature, speed, lateral acceleration, acceleration and braking. Braking is
+    not checked, since a stop must never be refused.
     """
     max_curvature, max_speed, max_lateral, max_acceleration, _ = limits
     for row in range(1, min(len(points), CHECKED)):

@@ -1,4 +1,7 @@
-"""What is around a vehicle or a roadside unit, from any number of obstacle sensors."""
+"""What is around a vehicle or a roadside unit, from any number of obstacle sensors.
+
+To add a type of sensor, start at `onboard.sensor_types`.
+"""
 
 from __future__ import annotations
 
@@ -129,7 +132,10 @@ class Perception:
         state.fault = reason
 
     def surroundings(self, now: float, estimate: Estimate, peers: Array) -> Surroundings:
-        """Return what is there now. `peers` are as `PeerTracker.take_reports` takes them."""
+        """Return what is there now. `peers` are as `PeerTracker.take_reports` takes them.
+
+        Of several sources that tell vehicles from obstacles, the last sound one gives the vehicles.
+        """
         result = Surroundings(self._fixed)
         faults = []
         looks_ahead = False

@@ -1,7 +1,8 @@
 """The local planners, by the name that a scenario gives them.
 
 To add one, write a class that has the `plan` method of `problem.Planner`, enter its factory in
-`PLANNERS`, and add its name to `model.scenario.PlannerName`.
+`PLANNERS`, and add its name to `model.scenario.PlannerName`. Then run
+`scripts/scenario_tables.py` and `test/release/surface.py`, as for a policy.
 """
 
 from collections.abc import Callable

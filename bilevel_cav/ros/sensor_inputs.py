@@ -1,4 +1,7 @@
-"""A robot's sensor topics, as its fleet entry names them, into an estimate and surroundings."""
+"""A robot's sensor topics, as its fleet entry names them, into an estimate and surroundings.
+
+To add a type of sensor, start at `onboard.sensor_types`.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,7 @@ from bilevel_cav.model.settings.protocol import PERIOD
 from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.onboard.localization.odometry import T265_FAILED
 from bilevel_cav.onboard.localization.pose_estimator import PoseEstimator
-from bilevel_cav.onboard.obstacle_input import ObstacleInput
+from bilevel_cav.onboard.sensor_types import ObstacleInput
 from bilevel_cav.perception.perception import Perception
 from bilevel_cav.ros.checkpoint import PoseCheckpoint
 from bilevel_cav.ros.node import CycleNode
@@ -49,8 +52,8 @@ class SensorInputs:
         self._odometry_frames = OdometryFrames()
         self._early_absolute: tuple[float, Pose] | None = None  # that came before any odometry
         self._odometry_topic = self._subscribe_to_motion(node)
-        self._obstacle_inputs = self._subscribe_to_obstacles(node)
-        self._stream_topics = [each.topic for each in self._obstacle_inputs if each.is_stream]
+        self._sensor_typess = self._subscribe_to_obstacles(node)
+        self._stream_topics = [each.topic for each in self._sensor_typess if each.is_stream]
 
     def reset(self, checkpoint: PoseCheckpoint) -> None:
         """Start afresh from a known pose, or from where an earlier process left off."""
@@ -79,7 +82,7 @@ class SensorInputs:
         return replace(estimate, fault=fault)
 
     def surroundings(self, now: float, estimate: Estimate, peers: Array) -> Surroundings:
-        for each in self._obstacle_inputs:
+        for each in self._sensor_typess:
             each.refresh(now, estimate, self._perception)
         return self._perception.surroundings(now, estimate, peers)
 
@@ -127,15 +130,15 @@ class SensorInputs:
         inputs = []
         for source in self._robot.obstacles:
             topic = node.resolve_topic_name(source.topic)
-            obstacle_input = ObstacleInput(topic, source, self._odometry_frames)
+            sensor_types = ObstacleInput(topic, source, self._odometry_frames)
             node.subscribe(
                 source.topic,
                 ROS_TYPES[source.type],
-                partial(self._on_obstacles, obstacle_input),
-                depth=1 if obstacle_input.is_stream else MARKERS_DEPTH,
-                may_be_latched=not obstacle_input.is_stream,
+                partial(self._on_obstacles, sensor_types),
+                depth=1 if sensor_types.is_stream else MARKERS_DEPTH,
+                may_be_latched=not sensor_types.is_stream,
             )
-            inputs.append(obstacle_input)
+            inputs.append(sensor_types)
         return inputs
 
     def _silent(self, now: float, topic: str, limit: float) -> bool:

@@ -3,6 +3,8 @@
 A vehicle stays able to stop, after its reaction time, a gap short of where its leader would stop
 by braking in full. A *leader* is any vehicle on the path ahead that heads the same way, or stands.
 The scenario sets the gap and the reaction time, as `following.gap` and `following.reaction`.
+Their defaults are in `model/presets.yaml`. The scenario key `spacing` is another matter: it picks
+how the coordinator parts crossing traffic, in `coordinator.conflicts`.
 """
 
 import math
@@ -18,8 +20,8 @@ from bilevel_cav.model.settings.protocol import Following
 ALIGNED = math.radians(30)  # the most that a moving leader's heading differs from the path's
 SIDE_SHARE = 0.25  # of the following gap: a vehicle any closer beside the path is on it
 COMFORT_REACTION = 0.15  # s of further reaction time, for a vehicle that follows gently
-# In the zone a needless touch of the brakes costs the tunnel, so there a vehicle keeps only these
-# shares of the gap and the reaction time. What is left still covers one planning period.
+# Once it is committed, a needless touch of the brakes costs a vehicle its tunnel. So it keeps only
+# these shares of the gap and the reaction time. The rest still covers one planning period.
 COMMITTED_GAP = 0.5
 COMMITTED_REACTION = 2 / 3
 SPARE_REACTION = 0.1  # s that tunnels leave on top of the rule, for errors of tracking

@@ -1,4 +1,7 @@
-"""A simulated vehicle's sensors: a T265, and an object detector or a lidar."""
+"""A simulated vehicle's sensors: a T265, and an object detector or a lidar.
+
+To add a type of sensor, start at `onboard.sensor_types`.
+"""
 
 from __future__ import annotations
 

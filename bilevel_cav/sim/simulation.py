@@ -172,7 +172,7 @@ class Simulation:
         """A vehicle that has left the map goes on reporting so, until it is released."""
         for name in [name for name in self.robots if name not in self.world.bodies]:
             robot = self.robots[name]
-            if robot.motion_planner.released:
+            if robot.motion_planner.exit_acknowledged:
                 del self.robots[name]
             else:
                 self._send_intent(robot.motion_planner.farewell(robot.clock(self.world.time)), log)

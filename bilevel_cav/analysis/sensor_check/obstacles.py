@@ -16,7 +16,7 @@ from bilevel_cav.model.geometry import NO_BOXES
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import Estimate
 from bilevel_cav.model.readings import CENTRE, Mount
-from bilevel_cav.onboard.obstacle_input import ObstacleInput
+from bilevel_cav.onboard.sensor_types import ObstacleInput
 from bilevel_cav.perception.beams import clear_beams, no_return_range, valid_beams
 from bilevel_cav.perception.boxes import box_distance
 from bilevel_cav.perception.perception import Perception

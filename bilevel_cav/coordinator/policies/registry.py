@@ -6,6 +6,8 @@ To add one:
 2. Add its name and its factory to `POLICIES`.
 3. Add the name to `PolicyName` in `model/scenario.py`, so that scenarios and `--policy` accept it.
    Any settings go in `model/settings/scheduling.py`.
+4. Run `scripts/scenario_tables.py` and `test/release/surface.py`, which list it in the manual and
+   pin it as public.
 
 `test/coordinator/policies/test_registry.py` then holds it to what every policy promises.
 """

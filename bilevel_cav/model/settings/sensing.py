@@ -1,4 +1,7 @@
-"""A vehicle's sensors, and the tuning of what reads them."""
+"""A vehicle's sensors, and the tuning of what reads them.
+
+To add a type of sensor, start at `onboard.sensor_types`.
+"""
 
 from typing import Literal
 

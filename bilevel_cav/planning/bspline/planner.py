@@ -28,8 +28,8 @@ MAX_EVALUATIONS = 150  # in one round
 RETRY_WEIGHT = 20.0  # each retry multiplies the penalties by this
 RETRY_MARGIN = 0.6  # each retry multiplies the margins at which they set in by this
 RETRY_SUBSTEPS = 4  # poses to a row from the third round on, or a corner may slip between two
-MAX_PENALTY = 200.0  # in touching points at the first weight; a guide path with more is dropped
-CRAWL = 0.2  # of the cruising speed; no slower path will be asked for, so every round is tried
+MAX_PENALTY = 200.0  # a guide path is dropped if it costs more than this many touching points do
+CRAWL = 0.2  # of the cruising speed; below it there is no slower fallback, so none is dropped
 
 
 class SplinePlanner:

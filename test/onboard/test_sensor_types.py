@@ -16,7 +16,7 @@ from bilevel_cav.model.columns import BOX_VX, BOX_X
 from bilevel_cav.model.fleet import ObstacleSource
 from bilevel_cav.model.messages import Estimate
 from bilevel_cav.model.readings import Cloud, Detections, Mount, Odometry, Scan
-from bilevel_cav.onboard.obstacle_input import MARKER_TYPE, READERS, ObstacleInput
+from bilevel_cav.onboard.sensor_types import MARKER_TYPE, READERS, ObstacleInput
 from bilevel_cav.perception.perception import Perception
 from bilevel_cav.transport.conversions import encode, set_pose
 from bilevel_cav.transport.frames import FrameResolver, OdometryFrames

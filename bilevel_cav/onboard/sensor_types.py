@@ -7,8 +7,13 @@ To add a type of sensor message:
 2. Write a reader here that places the result by its frame, and list it in `READERS`.
 3. Add the type's name to `ObstacleSource.type` in `model.fleet`, so that a fleet file may name it.
 4. Add that name to `ROS_TYPES` in `ros.pubsub`, under its ROS package, so that a node subscribes.
+   Declare that package in `package.xml`.
 5. For `bilevel-cav check`, give it a class in `analysis.sensor_check.obstacles`, and list that in
-   `TOPIC_CLASSES` in `analysis.sensor_check.report`.
+   `TOPIC_CLASSES` in `analysis.sensor_check.report`. If the type is not a standard one, add its
+   layout to `transport.bag.decoder`, for bags that hold no definitions.
+
+To simulate it, extend `Sensing.sensor` and `sim.sensors`. A new source of the pose goes in
+`onboard.localization` and `ros.sensor_inputs` instead.
 """
 
 from __future__ import annotations
