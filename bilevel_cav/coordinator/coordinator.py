@@ -148,7 +148,7 @@ class Coordinator:
         )
 
     def _take_lead(self) -> None:
-        """Begin an epoch. Earlier tunnels have unknown timing, so their whole paths stay blocked."""
+        """Begin an epoch. Earlier tunnels have unknown timing, so their paths stay blocked."""
         registry = self._registry
         followed = [e.intent.epoch for e in registry if e.intent.epoch < MAX_ADOPTED_EPOCH]
         highest = max(self._election.highest_epoch, self._saved_epoch, *followed)

@@ -3,8 +3,8 @@
 The text is published in `VehicleIntent.reason` and `Trajectory.reason`, and shows on /diagnostics
 and in the report. `MotionPlanner._explain` picks the one to publish when several hold. Some
 texts are passed on from elsewhere: faults from `onboard.localization` and `perception`, and the
-coordinator's from `coordinator.scheduler` and `coordinator.holds`. `onboard.controller` adds its own
-for stale input, in `Command.reason`.
+coordinator's from `coordinator.scheduler` and `coordinator.holds`. `onboard.controller` adds its
+own for stale input, in `Command.reason`.
 """
 
 from __future__ import annotations

@@ -13,6 +13,9 @@ from bilevel_cav.model.readings import Scan
 RING_MIN_RANGE = 0.9  # of `range_max`
 RING_SHARE = 0.05  # of the beams; so many with the very same range are no wall
 RING_MIN_BEAMS = 3
+# Others add noise to that range.
+NOISY_RING_WIDTH = 0.02  # of `range_max`
+NOISY_RING_SHARE = 0.15  # of the beams; no straight wall has so many in that band
 RANGE_PRECISION = 1e-6  # relative; ranges are single precision
 
 # The median size of a second difference of Gaussian noise, in its standard deviations.
@@ -38,6 +41,9 @@ def no_return_range(scan: Scan) -> float:
     far = ranges[(ranges >= RING_MIN_RANGE * scan.range_max) & (ranges < scan.range_max)]
     if len(far) and (far == far.max()).sum() >= max(RING_SHARE * len(ranges), RING_MIN_BEAMS):
         return float(far.max())
+    band = (1 - NOISY_RING_WIDTH) * scan.range_max
+    if (far >= band).sum() >= max(NOISY_RING_SHARE * len(ranges), RING_MIN_BEAMS):
+        return band
     return scan.range_max * (1 - RANGE_PRECISION)
 
 

@@ -33,6 +33,8 @@ MIN_CENTRAL_RETURNS = 3  # that were well in view, and so cannot all have left i
 SECTORS = 12  # round the sensor
 ROOM_SECTORS = 5  # what fills as many is no box that was taken away
 MIN_USABLE_SHARE = 0.5  # of a lidar's recent usable beams, if it reports free space too
+RARE_SHARE = 0.1  # of the usable beams; fewer invalid ones are dropouts
+STRAY_SHARE = 0.02  # of the returns, which even a blind sensor may still give
 COVERED_SHARE = 0.9  # of the beams, that end on the body or too close when a sensor is covered
 
 # A frozen sensor.
@@ -157,9 +159,13 @@ class RangeMonitor:
                 return "the sensor is blind: every return is from the body, or too close"
         # A blind reading is not kept, so each is judged against the last that were sound.
         for before in self._recent:
-            if before.clear > before.invalid and coverage.usable < MIN_USABLE_SHARE * before.usable:
+            # Invalid beams are honest only from a lidar that sends them for no return.
+            rarely_invalid = before.invalid < max(before.clear, RARE_SHARE * before.usable)
+            lost_most = coverage.usable < MIN_USABLE_SHARE * before.usable
+            if isinstance(reading, Scan) and rarely_invalid and lost_most:
                 return "the sensor is blind: most of its beams have become invalid"
-            if before.central >= MIN_CENTRAL_RETURNS and not coverage.usable:
+            all_gone = coverage.usable <= STRAY_SHARE * before.central
+            if before.central >= MIN_CENTRAL_RETURNS and all_gone:
                 return "the sensor is blind: its returns all vanished at once"
             if before.sectors >= ROOM_SECTORS and coverage.usable == coverage.clear:
                 return "the sensor is blind: its returns on all sides vanished at once"

@@ -52,8 +52,8 @@ class SensorInputs:
         self._odometry_frames = OdometryFrames()
         self._early_absolute: tuple[float, Pose] | None = None  # that came before any odometry
         self._odometry_topic = self._subscribe_to_motion(node)
-        self._sensor_typess = self._subscribe_to_obstacles(node)
-        self._stream_topics = [each.topic for each in self._sensor_typess if each.is_stream]
+        self._obstacle_inputs = self._subscribe_to_obstacles(node)
+        self._stream_topics = [each.topic for each in self._obstacle_inputs if each.is_stream]
 
     def reset(self, checkpoint: PoseCheckpoint) -> None:
         """Start afresh from a known pose, or from where an earlier process left off."""
@@ -63,6 +63,7 @@ class SensorInputs:
         latency = scenario.control.latency
         self._checkpoint = checkpoint
         self._pose_lost = False  # the first odometry lay beyond the checkpoint's reach
+        self._resumed = checkpoint.odometry is not None  # from an earlier process
         self._last_odometry: Odometry | None = None
         self.estimator = PoseEstimator(
             checkpoint.pose, self._vehicle, sensing, source.mount, source.t265, latency
@@ -82,7 +83,7 @@ class SensorInputs:
         return replace(estimate, fault=fault)
 
     def surroundings(self, now: float, estimate: Estimate, peers: Array) -> Surroundings:
-        for each in self._sensor_typess:
+        for each in self._obstacle_inputs:
             each.refresh(now, estimate, self._perception)
         return self._perception.surroundings(now, estimate, peers)
 
@@ -130,15 +131,15 @@ class SensorInputs:
         inputs = []
         for source in self._robot.obstacles:
             topic = node.resolve_topic_name(source.topic)
-            sensor_types = ObstacleInput(topic, source, self._odometry_frames)
+            obstacle_input = ObstacleInput(topic, source, self._odometry_frames)
             node.subscribe(
                 source.topic,
                 ROS_TYPES[source.type],
-                partial(self._on_obstacles, sensor_types),
-                depth=1 if sensor_types.is_stream else MARKERS_DEPTH,
-                may_be_latched=not sensor_types.is_stream,
+                partial(self._on_obstacles, obstacle_input),
+                depth=1 if obstacle_input.is_stream else MARKERS_DEPTH,
+                may_be_latched=not obstacle_input.is_stream,
             )
-            inputs.append(sensor_types)
+            inputs.append(obstacle_input)
         return inputs
 
     def _silent(self, now: float, topic: str, limit: float) -> bool:
@@ -155,13 +156,12 @@ class SensorInputs:
                 self._pose_lost = pose is None
                 self.estimator.restart(pose or self._checkpoint.pose)
             self._last_odometry = reading
-        if self._pose_lost:
-            return
-        self._odometry_frames.update(message.header.frame_id, reading, source.mount)
-        self.estimator.update(now, reading)
+        if not self._pose_lost:
+            self._odometry_frames.update(message.header.frame_id, reading, source.mount)
+            self.estimator.update(now, reading)
         if self._early_absolute and self._last_odometry:
-            self.estimator.update_absolute(now, *self._early_absolute)
-            self._early_absolute = None
+            early, self._early_absolute = self._early_absolute, None
+            self._take_absolute(now, *early)
 
     def _on_wheels(self, now: float, message: Any) -> None:
         reading = decode.odometry(message)
@@ -176,7 +176,15 @@ class SensorInputs:
         if self._last_odometry is None:
             self._early_absolute = decode.absolute_pose(message)
         else:
-            self.estimator.update_absolute(now, *decode.absolute_pose(message))
+            self._take_absolute(now, *decode.absolute_pose(message))
+
+    def _take_absolute(self, now: float, stamp: float, pose: Pose) -> None:
+        if self._pose_lost and math.isfinite(sum(pose)):
+            self.reset(PoseCheckpoint(movement=self._checkpoint.movement, pose=pose))
+        elif self._resumed:
+            self._resumed = False  # the first may be latched, and older than the checkpoint
+        else:
+            self.estimator.update_absolute(now, stamp, pose)
 
     def _on_obstacles(self, source: ObstacleInput, now: float, message: Any) -> None:
         self._last_message[source.topic] = now

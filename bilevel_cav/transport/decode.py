@@ -15,6 +15,7 @@ from bilevel_cav.model.rotation import matrix_of, yaw_of
 from bilevel_cav.model.solids import SOLID_CENTRE, SOLID_EDGES, SOLID_SHAPE
 from bilevel_cav.model.transform import Transform
 
+SPAN_MISMATCH = 0.1  # by which the two accounts of a scan's span may differ
 MAX_POINTS = 40_000  # a larger cloud is thinned evenly
 MIN_ROWS = 8  # that thinning must leave of a cloud, or else it drops columns
 # numpy's type for each `datatype` of a sensor_msgs/PointField.
@@ -82,7 +83,21 @@ def absolute_pose(message: Any) -> tuple[float, Pose]:
 
 
 def scan(message: Any) -> Scan:
-    """Decode sensor_msgs/LaserScan."""
+    """Decode sensor_msgs/LaserScan. Raises `InputError` if its angles contradict each other."""
+    by_limits = abs(message.angle_max - message.angle_min)
+    increment = abs(message.angle_increment)
+    by_beams = increment * (len(message.ranges) - 1)
+    allowed = SPAN_MISMATCH * by_limits + 2 * increment
+    both_given = message.angle_max and by_limits and by_beams > 0
+    if (
+        both_given
+        and by_beams < math.tau * (1 + SPAN_MISMATCH)
+        and abs(by_beams - by_limits) > allowed
+    ):
+        raise InputError(
+            f"the scan's beams span {by_beams:.3g} rad, and its angle_min and angle_max "
+            f"{by_limits:.3g} rad; check its angle_increment"
+        )
     return Scan(
         stamp_of(message),
         float(message.angle_min),

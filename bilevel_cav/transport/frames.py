@@ -15,7 +15,7 @@ from bilevel_cav.model.transform import IDENTITY, Transform
 
 OPTICAL_AXES = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])  # to forward, left and up
 BODY_FRAMES = ("base_link", "base_footprint")
-WORLD_FRAMES = ("map", "odom", "odom_frame", "odom_combined", "world", "earth", "utm")
+WORLD_WORDS = {"map", "odom", "world", "earth", "utm"}  # as in camera_odom_frame
 
 
 class OdometryFrames:
@@ -50,7 +50,7 @@ class FrameResolver:
         frame = frame.lstrip("/")
         if frame and frame == self._own_frame:
             return False
-        return frame in self._odometries or _leaf(frame) in WORLD_FRAMES
+        return frame in self._odometries or not WORLD_WORDS.isdisjoint(_leaf(frame).split("_"))
 
     def is_body(self, frame: str) -> bool:
         return _leaf(frame) in BODY_FRAMES and frame.lstrip("/") != self._own_frame

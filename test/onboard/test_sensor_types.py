@@ -107,7 +107,7 @@ def test_a_box_is_where_it_is_in_whatever_frame_it_is_told(kind, frame, values):
 
 
 @pytest.mark.parametrize("kind", ["PointCloud2", "MarkerArray", "Detection3DArray"])
-@pytest.mark.parametrize("frame", ["odom", "world", "cav2/map"])
+@pytest.mark.parametrize("frame", ["odom", "world", "cav2/map", "camera_odom_frame"])
 def test_a_frame_at_an_unknown_place_is_a_fault_that_names_it(kind, frame):
     assert repr(frame) in perceive(kind, message_of(kind, frame, BOX)).fault
 
@@ -135,6 +135,12 @@ def test_a_scan_in_the_bodys_frame_takes_no_mount_unless_the_fleet_says_so(frame
 @pytest.mark.parametrize("frame", ["odom_frame", "map", "camera_optical"])
 def test_a_scan_in_a_frame_that_cannot_be_a_lidars_is_refused(frame):
     assert repr(frame) in perceive("LaserScan", scan_in(frame)).fault
+
+
+def test_a_scan_whose_increment_contradicts_its_limits_is_refused():
+    message = encode(Scan(1.0, -math.pi, math.tau / 360, 0.1, 6.0, np.full(360, 2.0)), blank)
+    message.angle_increment /= 2
+    assert "check its angle_increment" in perceive("LaserScan", message).fault
 
 
 def test_a_detector_that_hangs_upside_down_is_mirrored():

@@ -128,3 +128,21 @@ def test_a_message_that_was_refused_is_a_fault_until_a_sound_one_comes():
 def test_no_scan_raises_or_gives_a_box_that_is_not_finite(first, increment, least, most, ranges):
     for found in watch([scan(BOX), Scan(0.0, first, increment, least, most, np.array(ranges))]):
         assert np.isfinite(found.obstacles).all()
+
+
+@pytest.mark.parametrize("blind", [0.0, math.nan])
+def test_a_lidar_in_a_closed_room_is_blind_even_if_a_few_beams_remain(blind):
+    failed = scan(ROOM)
+    failed.ranges[10:] = blind
+    assert "blind" in faults([scan(ROOM), failed])[-1]
+
+
+def test_a_cloud_with_one_stray_point_left_is_blind():
+    board = np.tile(FACE, (10, 1))
+    assert "blind" in faults([Cloud(0.0, board), Cloud(0.0, board[:1])])[-1]
+
+
+def test_a_noisy_range_for_no_return_is_no_ring_either():
+    noisy = scan(BOX, nothing=6.0)
+    noisy.ranges[:] += np.random.default_rng(0).normal(0, 0.01, 360)
+    assert len(watch([noisy])[0].obstacles) == 1

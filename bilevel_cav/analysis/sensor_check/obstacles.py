@@ -25,6 +25,7 @@ from bilevel_cav.transport.frames import OdometryFrames
 
 MIN_CYCLE = 0.09  # s; of readings that come faster, a vehicle too works on only the newest
 ODOMETRY_WAIT = 1.0  # s for which a topic may run ahead of the odometry that places it
+NOTABLE_ZERO_SHARE = 0.05  # of the beams; every lidar drops a few
 NOTABLE_RING_SHARE = 0.01  # of the beams, that say "no return" with a finite range
 BACKWARD_COSINE = -0.5  # of a mount's yaw, below which it faces backward
 
@@ -111,6 +112,7 @@ class RangesTopic(ObstacleTopic, StampedTopic):
         self._rays = 0
         self._returns = 0
         self._zeros = 0
+        self._clear_beams = 0
         self._ring_beams = 0  # that say "no return" with a range within the limits
         self._ring_range = 0.0
 
@@ -134,10 +136,12 @@ class RangesTopic(ObstacleTopic, StampedTopic):
         }
         findings = report["findings"]
         if self._rays and not self._returns:
-            findings.append("no valid return; unless nothing was in range, the sensor is blind")
+            says_clear = self._clear_beams > self._rays / 2
+            remarks = report["notes" if says_clear else "findings"]
+            remarks.append("no valid return; unless nothing was in range, the sensor is blind")
         elif self._returns and self.counts and not any(self.counts):
             findings.append("every return is floor, own body or out of range; check the mount")
-        if self._zeros:
+        if self._zeros > NOTABLE_ZERO_SHARE * self._rays:
             findings.append(f"{self._zeros / self._rays:.0%} of the beams are 0, and are ignored")
         if self._ring_beams > NOTABLE_RING_SHARE * self._rays:
             findings.append(
@@ -157,6 +161,7 @@ class RangesTopic(ObstacleTopic, StampedTopic):
         scan = decode.scan(message)
         self._rays += len(scan.ranges)
         self._returns += int(valid_beams(scan).sum())
+        self._clear_beams += int(clear_beams(scan).sum())
         self._zeros += int((scan.ranges == 0).sum())
         ring = clear_beams(scan) & (scan.ranges <= scan.range_max) & np.isfinite(scan.ranges)
         if ring.any():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from typing import Any
 
@@ -22,8 +23,11 @@ from bilevel_cav.transport import decode
 T265_TOPICS = ("/pose/sample", "/odom/sample")
 CONFIDENCES = ("high", "medium", "low", "failed")  # for the codes 0.01, 0.1, 1 and 10
 HIGH_CONFIDENCE_EXPONENT = -2  # of ten, in the first of those codes
+WHEELS = re.compile("wheel|base|drive|controller|encoder")  # preferred, of several candidates
+NOT_WHEELS = re.compile("camera|zed|visual|vio|vins|slam|laser|lidar|filtered|ekf|truth|gazebo")
 COMMAND_TOPICS = ("/cmd_vel", "/drive")
 CHORD_TIME = 0.5  # s between the points from which a path's length is measured
+STRAIGHT = 0.05  # rad in that time
 NOTABLE_MISMATCH = 0.05  # of the distance; a vehicle stops only at `max_mismatch`
 NOTABLE_DISTANCE = 0.25  # of the vehicle's length, by which the distances must differ too
 RUNAWAY_RATIO = 2  # times the wheels' distance
@@ -35,7 +39,12 @@ class OdometryTopic(StampedTopic):
         self.timeout = context.settings.max_gap
         self.t265 = name in context.t265 or name.endswith(T265_TOPICS)
         self.estimator = PoseEstimator(
-            (0, 0, 0), context.vehicle, context.settings, t265=self.t265, latency=context.latency
+            (0, 0, 0),
+            context.vehicle,
+            context.settings,
+            t265=self.t265,
+            latency=context.latency,
+            mount_error=context.vehicle.length,  # it may be anywhere on the body
         )
         self.reading: Odometry | None = None  # the newest good one
         self.estimate: Estimate | None = None
@@ -44,20 +53,22 @@ class OdometryTopic(StampedTopic):
         self._jumps: list[tuple[float, float]] = []  # the time and size of each
         self._confidences: Counter[str] = Counter()
         self._twists = TwistReview()
-        self._chord: tuple[float, complex, complex] | None = None  # a time, and both positions
+        self._chord: tuple[float, complex, complex, float] | None = None  # time, positions, yaw
         self._distance = 0.0  # while the wheels were heard
         self._wheels_distance = 0.0
         self._top_speed = 0.0
 
     @property
     def is_wheels(self) -> bool:
-        """Whether it is named as a base's own odometry is."""
-        return not self.t265 and (self.name.endswith("odom") or "wheel" in self.name)
+        """Whether it may be a base's own odometry, by its name."""
+        return not (self.t265 or NOT_WHEELS.search(self.name))
 
     def join(self, odometries: list[OdometryTopic]) -> None:
         """Take note of all of its robot's odometries."""
         wheels = [each for each in odometries if each.is_wheels]
-        own = min(wheels, key=lambda each: ("wheel" not in each.name, len(each.name)), default=None)
+        own = min(
+            wheels, key=lambda each: (not WHEELS.search(each.name), len(each.name)), default=None
+        )
         self._wheels = None if own is self else own
         self._wheels_of = [each for each in odometries if own is self and each is not self]
 
@@ -96,6 +107,8 @@ class OdometryTopic(StampedTopic):
             findings.append(f"jumps by up to {largest:.2f} m {list_times(report['jumps'])}")
         findings += self._twists.findings(self.frame, self.context.settings.min_jump)
         findings += self._compare_distances()
+        if self.t265 and self.messages and self._wheels is None:
+            report["notes"].append("the bag has no wheel odometry to compare it with")
         if self.t265:
             report["confidence"] = dict(self._confidences)
             if low := self._confidences["low"]:
@@ -108,13 +121,15 @@ class OdometryTopic(StampedTopic):
             self._chord = None
             return
         own, other = self.estimator.odometry.position, wheels.estimator.odometry.position
+        yaw = wheels.estimator.odometry.yaw
         if self._chord is None:
-            self._chord = self.now, own, other
-        began, own_start, other_start = self._chord
+            self._chord = self.now, own, other, yaw
+        began, own_start, other_start, start_yaw = self._chord
         if self.now - began >= CHORD_TIME:
-            self._distance += abs(own - own_start)
-            self._wheels_distance += abs(other - other_start)
-            self._chord = self.now, own, other
+            if abs(yaw - start_yaw) < STRAIGHT:  # in a turn, the mount makes its path longer
+                self._distance += abs(own - own_start)
+                self._wheels_distance += abs(other - other_start)
+            self._chord = self.now, own, other, yaw
         self._top_speed = max(self._top_speed, abs(self.estimator.odometry.velocity))
 
     def _compare_distances(self) -> list[str]:

@@ -14,7 +14,12 @@ from bilevel_cav.analysis.sensor_check.obstacles import (
     ObstacleTopic,
     RangesTopic,
 )
-from bilevel_cav.analysis.sensor_check.odometry import CommandTopic, OdometryTopic
+from bilevel_cav.analysis.sensor_check.odometry import (
+    NOT_WHEELS,
+    WHEELS,
+    CommandTopic,
+    OdometryTopic,
+)
 from bilevel_cav.analysis.sensor_check.topics import Context, Topic
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.transport.bag.reader import Bag
@@ -22,7 +27,7 @@ from bilevel_cav.transport.bag.reader import Bag
 FORMAT_VERSION = 1
 RobotTopic = OdometryTopic | CommandTopic | ObstacleTopic
 # A namespace with one of these in its name is a device's, and no robot's.
-SENSOR_NAME = re.compile("camera|t265|zed|wheel|controller|drive|laser|lidar|visual|slam")
+SENSOR_NAME = re.compile(f"t265|{WHEELS.pattern}|{NOT_WHEELS.pattern}")
 TOPIC_CLASSES: dict[str, type[Topic]] = {
     "ackermann_msgs/msg/AckermannDriveStamped": CommandTopic,
     "geometry_msgs/msg/Twist": CommandTopic,

@@ -37,6 +37,7 @@ LEVER_ERROR = 0.1  # of the vehicle's length, by which the odometry's mount may 
 TURN_SLACK = 0.05  # rad by which any two sources may differ in a span
 TURN_MISMATCH = 0.5  # of a turn, which tyres and steering may lose or add
 TRIM_ERROR = 0.05  # rad for each length of the vehicle that it drives
+DRIFT_SLACKS = 2  # times what one span allows, by which a standing vehicle's pose may drift
 STEADY_SHARE = 0.8  # of its highest speed in a span, above which a steady vehicle stays
 STALLED_SHARE = 0.15  # of the commanded speed, below which a base does not follow at all
 CLEARLY_CLOSER = 3.0  # times, that an absolute pose is to the source that it confirms
@@ -47,6 +48,7 @@ class Difference(Enum):
     FURTHER = auto()  # than the reference says, or backward, or sideways
     SHORTER = auto()
     TURN = auto()
+    DRIFT = auto()  # slowly, while the reference stands
 
 
 class Vote(Enum):
@@ -92,7 +94,12 @@ class CrossCheck:
     """Samples every source about ten times a second, and finds where they differ."""
 
     def __init__(
-        self, odometry: OdometryFilter, vehicle: VehicleType, settings: Sensing, latency: float
+        self,
+        odometry: OdometryFilter,
+        vehicle: VehicleType,
+        settings: Sensing,
+        latency: float,
+        mount_error: float,
     ) -> None:
         self.wheels = Wheels(vehicle, settings)
         self.commands = Commands(vehicle, settings, latency)
@@ -102,6 +109,8 @@ class CrossCheck:
         self.outvoted: dict[MotionReference, float] = {}  # each until when
         self._odometry = odometry
         self._vehicle = vehicle
+        self._lever_error = max(LEVER_ERROR * vehicle.length, mount_error)
+        self._rest: tuple[MotionReference, Sample] | None = None  # since when that has stood
         self._min_jump = settings.min_jump
         self._since = -math.inf  # older samples have been judged, or their noise was unknown
 
@@ -129,6 +138,7 @@ class CrossCheck:
     def start_afresh(self) -> None:
         """Judge nothing that happened before the newest reading."""
         self._since = self._odometry.stamp
+        self._rest = None
 
     def best_reference(self, now: float) -> MotionReference | None:
         for reference in self._references:
@@ -159,7 +169,37 @@ class CrossCheck:
             onset = self._sample_at(max(earlier.time, self._since))
             confirmed = vote is Vote.REFERENCE
             return Discrepancy(reference, difference, span, reason, onset, now, confirmed)
-        return None
+        return self._find_drift(now, reference)
+
+    def _find_drift(self, now: float, reference: MotionReference | None) -> Discrepancy | None:
+        """Add up what the odometry does while a reference stands. No span shows a slow drift."""
+        last = self.samples[-1]
+        if reference is None or not self._has_stood(reference):
+            self._rest = None
+            return None
+        if self._rest is None or self._rest[0] is not reference:
+            self._rest = reference, last
+        _, first = self._rest
+        travel = abs(last.travel - first.travel)
+        turn = abs(last.yaw - first.yaw)
+        if travel <= DRIFT_SLACKS * self._slack() and turn <= DRIFT_SLACKS * self._turn_slack():
+            return None
+        if self._difference(reference, SHORTEST_SPAN, 0):  # quick enough for the spans to find
+            return None
+        reason = (
+            f"the odometry drifts by {travel:.2f} m and {turn:.2f} rad in "
+            f"{last.time - first.time:.0f} s, while {reference.name} stand"
+        )
+        return Discrepancy(reference, Difference.DRIFT, LONG_SPAN, reason, first, now)
+
+    def _has_stood(self, reference: MotionReference) -> bool:
+        """Say whether a reference has stood for so long that the body must stand too."""
+        last = self.samples[-1]
+        now = last.reckonings[reference]
+        if now.speed or now.yaw_rate or len(self.samples) <= LONGEST_SPAN:
+            return False
+        first = self.samples[-1 - LONGEST_SPAN]
+        return first.reckonings[reference] == now and reference.live_since <= first.time
 
     def has_ended(self, discrepancy: Discrepancy) -> bool:
         spans = [span for span in SPANS if span <= max(discrepancy.span, LONG_SPAN)]
@@ -205,8 +245,8 @@ class CrossCheck:
         reference_turn = after.turn - before.turn
         length = self._vehicle.length
         mismatch = reference.mismatch * max(abs(travel), abs(distance))
-        allowed = math.hypot(self._slack(), mismatch) + LEVER_ERROR * length * abs(turn)
-        allowed_turn = TURN_SLACK + NOISE_SIGMAS * self._odometry.heading_noise
+        allowed = math.hypot(self._slack(), mismatch) + self._lever_error * abs(turn)
+        allowed_turn = self._turn_slack()
         allowed_turn += TURN_MISMATCH * max(abs(turn), abs(reference_turn))
         allowed_turn += TRIM_ERROR * abs(travel) / length
         if abs(travel - distance) <= allowed and abs(turn - reference_turn) <= allowed_turn:
@@ -246,6 +286,9 @@ class CrossCheck:
     def _slack(self) -> float:
         return self._min_jump + NOISE_SIGMAS * self._odometry.noise
 
+    def _turn_slack(self) -> float:
+        return TURN_SLACK + NOISE_SIGMAS * self._odometry.heading_noise
+
     def _vote(self, reference: MotionReference, difference: Difference, span: int) -> Vote:
         """Ask the absolute poses, or else the commands, which can only outvote the wheels."""
         vote = self._vote_of_absolute_poses(reference, difference, span)
@@ -257,7 +300,11 @@ class CrossCheck:
         before, after = first.reckonings[reference], last.reckonings[reference]
         by_wheels = complex(after.distance - before.distance), after.turn - before.turn
         by_odometry = last.travel - first.travel, last.yaw - first.yaw
-        wheels_fit = not self._compare(*by_wheels, commands, span, 0)
+        # A late base would excuse wheels that stand at first, but the odometry shows none.
+        wheels_stand = not after.speed and after.distance == before.distance
+        commanded = last.reckonings[commands].distance - first.reckonings[commands].distance
+        dead = wheels_stand and abs(commanded) > self._slack()
+        wheels_fit = not (dead or self._compare(*by_wheels, commands, span, 0))
         odometry_fits = not self._compare(*by_odometry, commands, span, 0)
         return Vote.ODOMETRY if odometry_fits and not wheels_fit else Vote.NEITHER
 

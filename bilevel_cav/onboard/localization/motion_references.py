@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from bilevel_cav.model.readings import Odometry
 from bilevel_cav.model.settings.sensing import Sensing
 from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.onboard.localization.twist_limits import angular_limits, linear_limits
@@ -79,11 +80,16 @@ class Wheels(MotionReference):
         super().__init__("the wheels", settings.max_gap, WHEELS_DELAY, settings.max_mismatch)
         self._top_speed = linear_limits(vehicle).maximum
         self._top_yaw_rate = angular_limits(vehicle).maximum
+        self._last: Odometry | None = None
 
-    def update(self, now: float, speed: float, yaw_rate: float) -> None:
-        """Take a reading, unless no such vehicle could do it. The comparisons fail for NaN too."""
-        if abs(speed) < self._top_speed and abs(yaw_rate) < self._top_yaw_rate:
-            super().update(now, speed, yaw_rate)
+    def take_reading(self, now: float, reading: Odometry) -> None:
+        """Take its twist, unless the driver leaves that empty, or no such vehicle could do it."""
+        last, self._last = self._last or reading, reading
+        speed, yaw_rate = reading.vx, reading.yaw_rate
+        is_empty = not (speed or yaw_rate) and (reading.x, reading.y) != (last.x, last.y)
+        # These comparisons fail for NaN too.
+        if not is_empty and abs(speed) < self._top_speed and abs(yaw_rate) < self._top_yaw_rate:
+            self.update(now, speed, yaw_rate)
 
 
 class Commands(MotionReference):

@@ -31,6 +31,7 @@ class PoseCorrector:
         self._target_turn = 0.0
         self._blended_at = 0.0
         self._rejected_since = math.inf
+        self._last_absolute: complex | None = None
         self._checkpoint_spacing = CHECKPOINT_SPACING * settings.absolute_gate
         self._checkpoints: deque[tuple[complex, complex]] = deque(maxlen=2)  # reckoned, absolute
 
@@ -42,7 +43,9 @@ class PoseCorrector:
         reckoned, reckoned_yaw = self._reckoned_at(time)
         x, y, yaw = pose
         absolute = complex(x, y)
-        if self._is_frozen(absolute, reckoned):
+        repeats = absolute == self._last_absolute  # a live one never does, to the last digit
+        self._last_absolute = absolute
+        if repeats and self._is_frozen(absolute, reckoned):
             self._reject(now, "the absolute pose stands still while the odometry moves")
             return False
         turn = self._turn + math.remainder(yaw - reckoned_yaw - self._turn, math.tau)

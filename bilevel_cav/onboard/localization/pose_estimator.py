@@ -27,6 +27,7 @@ from bilevel_cav.onboard.localization.odometry import (
     OdometryFilter,
 )
 from bilevel_cav.onboard.localization.pose_corrector import PoseCorrector
+from bilevel_cav.onboard.localization.response import ResponseMonitor
 from bilevel_cav.perception.stamps import MAX_LATENCY, StampClock
 
 MAX_SLIP = 0.3  # wheels that differ from the odometry by this share of the top speed are slipping
@@ -56,6 +57,7 @@ class PoseEstimator:
     `start` is the pose of the body's centre at the first reading. `now` is always the vehicle's
     steady clock; if it runs backward, as in a looped bag, everything starts afresh. Only for a
     declared `t265` is the reading's code taken for a confidence. `latency` is the base's.
+    `mount_error` is how many metres the mount may be off, where it is not known.
     """
 
     def __init__(
@@ -66,12 +68,14 @@ class PoseEstimator:
         mount: Mount = CENTRE,
         t265: bool = False,
         latency: float = 0.0,
+        mount_error: float = 0.0,
     ) -> None:
         self._vehicle = vehicle
         self._settings = settings
         self._mount = mount
         self._t265 = t265
         self._latency = latency
+        self._mount_error = mount_error
         self.restart(start)
 
     @property
@@ -92,8 +96,9 @@ class PoseEstimator:
         vehicle, settings = self._vehicle, self._settings
         self.odometry = OdometryFilter(vehicle, settings, self._mount, self._t265)
         self.discrepancy: Discrepancy | None = None
-        self._check = CrossCheck(self.odometry, vehicle, settings, self._latency)
-        self._freeze = FreezeDetector(vehicle, self._check.commands, self._latency)
+        self._check = CrossCheck(self.odometry, vehicle, settings, self._latency, self._mount_error)
+        self._freeze = FreezeDetector(vehicle, self._check.wheels, self._check.commands)
+        self._response = ResponseMonitor(vehicle, self._check.commands, self._latency)
         self._corrector = PoseCorrector(settings)
         self._absolute_clock = StampClock()
         self._start = start
@@ -134,7 +139,7 @@ class PoseEstimator:
 
     def update_wheels(self, now: float, reading: Odometry) -> None:
         """Take the base's twist."""
-        self._check.wheels.update(now, reading.vx, reading.yaw_rate)
+        self._check.wheels.take_reading(now, reading)
         self._bridge_outage(now)
 
     def update_command(self, now: float, speed: float, yaw_rate: float) -> None:
@@ -198,7 +203,7 @@ class PoseEstimator:
             return FROZEN if self._freeze.frozen else "the odometry is silent"
         if self.discrepancy and not self._drives_by_wheels(now):
             return self.discrepancy.reason
-        return UNMOVED if self._freeze.must_pause(now) else self._corrector.fault
+        return UNMOVED if self._response.must_pause(now) else self._corrector.fault
 
     def _drives_by_wheels(self, now: float) -> bool:
         """Say whether the wheels and an absolute pose outvote the odometry, and are still live."""
@@ -225,7 +230,7 @@ class PoseEstimator:
         self._take_twist()
         wheels = self._check.wheels
         excess = wheels.speed - self._speed
-        wheels_grip = abs(excess) < MAX_SLIP * self._vehicle.max_speed
+        wheels_grip = wheels.speed != 0 and abs(excess) < MAX_SLIP * self._vehicle.max_speed
         if wheels_grip and self._check.best_reference(now) is wheels:
             self._speed += self._settings.wheel_weight * excess
             step += self._settings.wheel_weight * excess * self.odometry.period
@@ -240,13 +245,14 @@ class PoseEstimator:
     def _cross_check(self, now: float) -> None:
         check = self._check
         check.add_sample((self._centre, self._yaw))
+        self._response.update(check.samples[-1], self.odometry)
         if self.discrepancy:
             if check.has_ended(self.discrepancy):
                 self._end_discrepancy(self.discrepancy)
         elif discrepancy := check.find_discrepancy(now):
             self.discrepancy = discrepancy
             # No body outruns its wheels or its commands, but it may well fall short of them.
-            outrun = discrepancy.difference is Difference.FURTHER
+            outrun = discrepancy.difference in (Difference.FURTHER, Difference.DRIFT)
             if discrepancy.reference and (outrun or discrepancy.confirmed):
                 self._fall_back(discrepancy.reference, discrepancy.onset)
 

@@ -179,6 +179,30 @@ def test_each_robots_camera_is_compared_with_its_own_wheels_or_commands(tmp_path
     assert not any(topics[name]["findings"] for name in (f"/c{T265}", "/a/odom", "/b/odom"))
 
 
+@pytest.mark.parametrize(
+    ("main_topic", "wheels"),
+    [(T265, "/odometry"), (T265, "/odom_raw"), ("/vio/odom", "/base/odom")],
+)
+def test_the_wheels_are_found_under_other_names(tmp_path, check, main_topic, wheels):
+    entries = straight(main_topic, lambda t: 0.32 * t, lambda t: 0.32)
+    entries += straight(wheels, lambda t: 0.4 * t, lambda t: 0.4)
+    write_bag(tmp_path / "bag", sorted(entries, key=lambda entry: entry[1]))
+    assert check(tmp_path / "bag")[main_topic]["findings"][-1].endswith("differ by 20%")
+
+
+def test_a_camera_ahead_of_the_wheels_is_sound_in_a_turn(tmp_path, check):
+    entries = []
+    for time in np.arange(500) / 50:
+        turn = np.exp(0.6j * time)
+        yaw = float(np.angle(turn))
+        for topic, lever in (("/odom", 0.0), (T265, 0.2)):
+            place = (0.5 / 1j + lever) * (turn - 1)
+            reading = Odometry(time, place.real, place.imag, yaw, 0.3, 0.6 * lever, 0.6)
+            entries.append((topic, time, encode(reading, blank)))
+    write_bag(tmp_path / "bag", entries)
+    assert check(tmp_path / "bag")[T265]["findings"] == []
+
+
 def box_ahead(time, nothing=math.inf, increment=math.tau / 360):
     angles = -math.pi + math.tau / 360 * np.arange(360)
     ranges = np.where(abs(angles) < 0.1, 1 / np.cos(angles), nothing)

@@ -211,3 +211,51 @@ def test_an_absolute_pose_that_freezes_is_a_fault_and_does_not_hold_the_estimate
         found = pose.estimate(now)
     assert "absolute pose" in found.fault
     assert found.x == pytest.approx(1.6, abs=0.15)  # the absolute pose says 0.8
+
+
+@pytest.mark.parametrize("noise", [0, 0.02, 1])
+@pytest.mark.parametrize("when", [0.5, 1.5, 4.0])
+def test_a_pose_that_sticks_with_no_twist_is_never_driven_on_for_long(when, noise):
+    def sticking(true):
+        return sound(true) if true.time < when else (*sound(truth(when))[:2], 0.0, 0.0)
+
+    _, rows = drive(sticking, commands=own_rates, noise=noise)
+    assert first_fault(rows)[0] < max(when, 1.5) + 1.2
+    unwarned = [row for row in rows if 5 < row.time < 14 and not row.fault]
+    assert len(unwarned) < 0.2 * 9 * 50
+
+
+def test_a_dead_stop_is_believed_once_the_commands_stand():
+    lab = scenario()
+    pose = PoseEstimator((0, 0, 0), lab.vehicle_types["default"], lab.sensing)
+    for now in np.arange(100) / 20:
+        pose.update(now, Odometry(now, 0.22 * min(now, 2), 0, 0, 0.22 * (now <= 2)))
+        pose.update_command(now, 0.22 * (now < 2.3), 0.0)
+        found = pose.estimate(now)
+    assert (found.fault, found.x) == ("", pytest.approx(0.44, abs=0.01))
+
+
+def test_wheels_that_are_dead_from_the_start_are_outvoted_by_the_commands():
+    _, rows = drive(sound, lambda true: (0, 0), own_rates)
+    assert first_fault(rows) is None
+    assert rows[-1].error < 0.03
+
+
+@pytest.mark.parametrize(("speed", "yaw_rate"), [(0.01, 0.0), (0.0, 0.02)])
+def test_a_slow_drift_adds_up_while_the_wheels_stand(speed, yaw_rate):
+    def drifting(true):
+        return complex(speed * true.time), yaw_rate * true.time, speed, yaw_rate
+
+    pose, rows = drive(drifting, own_rates, motion=standing)
+    assert "drifts by" in first_fault(rows)[1]
+    assert abs(pose.estimate(DURATION).yaw) < 0.75 * 0.02 * DURATION
+
+
+def test_a_live_absolute_pose_is_not_taken_for_frozen_when_the_wheels_spin():
+    lab = scenario()
+    pose = PoseEstimator((0, 0, 0), lab.vehicle_types["default"], lab.sensing)
+    for now in np.arange(120) / 20:
+        pose.update(now, Odometry(now, 0.2 * np.clip(now - 1, 0, 0.9), 0, 0, 0.2 * (1 < now < 1.9)))
+        pose.update_absolute(now, now, (1e-4 * math.sin(9 * now), 0, 0))
+        found = pose.estimate(now)
+    assert (found.fault, found.x) == ("", pytest.approx(0, abs=0.01))
