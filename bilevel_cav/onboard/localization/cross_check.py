@@ -184,8 +184,8 @@ class CrossCheck:
         turn = abs(last.yaw - first.yaw)
         if travel <= DRIFT_SLACKS * self._slack() and turn <= DRIFT_SLACKS * self._turn_slack():
             return None
-        if self._difference(reference, SHORTEST_SPAN, 0):  # quick enough for the spans to find
-            return None
+        if any(self._difference(reference, span, 0) for span in SPANS[:2]):
+            return None  # it is quick enough for the spans to find
         reason = (
             f"the odometry drifts by {travel:.2f} m and {turn:.2f} rad in "
             f"{last.time - first.time:.0f} s, while {reference.name} stand"
