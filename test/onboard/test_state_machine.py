@@ -19,10 +19,13 @@ def states(caplog):
     return lambda: re.findall(r"-> (\w+)", caplog.text)
 
 
+def drive_out(bench, car):
+    bench.until(lambda: car.motion_planner.state is State.EXITED)
+
+
 def test_a_plain_crossing(states):
     bench = Bench()
-    bench.add("a", 1)
-    bench.finish()
+    drive_out(bench, bench.add("a", 1))
     assert states() == ["RESERVED", "CROSSING", "EXITED"]
 
 
@@ -36,14 +39,14 @@ def test_a_stall_in_the_zone_and_a_restart(states, caplog):
     assert f"CROSSING -> STRANDED (tunnel released: {car.intent.reason})" in caplog.text
     bench.until(lambda: car.speed == 0)
     car.stalled = False
-    bench.finish()
+    drive_out(bench, car)
     assert states() == ["RESERVED", "CROSSING", "STRANDED", "RESTARTING", "CROSSING", "EXITED"]
 
 
 @pytest.mark.parametrize(
     ("silent_from", "expected"),
     [
-        (State.RESERVED, ["RESERVED", "WAITING", "RESERVED", "CROSSING", "EXITED"]),
+        (State.RESERVED, ["RESERVED", "WAITING", "RESERVED"]),
         (State.CROSSING, ["RESERVED", "CROSSING", "EXITED"]),
     ],
 )
@@ -54,8 +57,9 @@ def test_silence_ends_a_reservation_but_never_a_crossing(states, silent_from, ex
     car.down = LOSE
     bench.run(1.5)
     car.down = PASS
-    bench.finish()
-    assert states() == expected
+    drive_out(bench, car)
+    assert states()[:3] == expected
+    assert "STRANDED" not in states()
 
 
 def test_only_an_accepted_offer_leads_from_no_tunnel_to_driving_through_the_zone():

@@ -27,7 +27,8 @@ class TransformTree:
 
     def wants(self, raw: RawMessage) -> bool:
         early = self._count < MAX_DYNAMIC_MESSAGES or raw.topic.endswith("tf_static")
-        return early and raw.type in ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+        # The second is the type's name in old ROS 1 bags.
+        return early and raw.type.endswith(("/TFMessage", "/tfMessage"))
 
     def add(self, message: Any | None) -> None:
         self._count += 1
