@@ -23,3 +23,5 @@ float64 lateral        # m of redundancy on each side
 float64[] crossing     # rows of time (s), station (m), its rate (m/s), pivot x, y (m), yaw (rad)
 float64 clearance      # m, the stop station: the vehicle must stay able to stop by it
 string reason          # why it waits, or is refused
+float64[] authority    # fail_safe only: rows of a station (m) that must not be passed before a time (s)
+string waits_for       # the id of the vehicle that sets the authority's last station

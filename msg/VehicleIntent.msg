@@ -30,3 +30,4 @@ int64 amendment            # 0 asks for the route's own crossing, and any other 
 float64[] crossing         # the amendment, in rows of 6 as in FeasibleTunnel
 float64[] standing         # rows of centre x (m), y (m), yaw (rad): where it stands or stops, outside a tunnel
 string reason              # why it waits or stops
+float64 reply_sent         # s, `sent` of the coordinator's latest reply, which it now obeys

@@ -30,14 +30,25 @@ from bilevel_cav.model.columns import (
 )
 from bilevel_cav.model.jit import Array, Indices, kernel
 from bilevel_cav.model.kinematics import braking_distance
-from bilevel_cav.model.road.crossing import Crossing, time_at
+from bilevel_cav.model.road.crossing import Crossing, progress, time_at
 from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.settings.protocol import PERIOD, STOP_STATION_BRAKING
+from bilevel_cav.rules.authority import (
+    Fallback,
+    Handover,
+    Report,
+    allowed_speed,
+    behind,
+    fallback_of,
+    hardest_stop,
+)
 from bilevel_cav.rules.spacing import ALIGNED, SIDE_SHARE, contact, scheduled_stops, stop_limit
 
 SPARE_ANGLE = math.radians(10)  # on top of `ALIGNED`, for a vehicle's error in judging a heading
 CACHED_PATTERNS = 512  # of routes' own crossings, one for each route and slack
+REPORT_TIME = 0.5  # s that are allowed for word between a vehicle and the coordinator
+SAMPLE_TIME = PERIOD / 2  # s between the states of a crossing at which its authority is tested
 MIN_ADVANCE = 1e-9  # m; avoids a division by zero where two rows stop at one station
 
 
@@ -49,11 +60,21 @@ class BlockPattern:
     crossing: Crossing
     blocks: Blocks
     slack: int  # slots by which each block is held earlier and later, for the vehicle's clock
-    warning_slots: int  # `fail_safe`: before it reaches a cell, by which that must be free
+    warning_slots: int  # before it reaches a cell, by which it must be told whether it may
     exit_slot: int = 0  # slots until the whole body has left the conflict area
     offset_cache: WeakKeyDictionary[BlockPattern, Offsets] = field(
         default_factory=WeakKeyDictionary, repr=False
     )
+    handover_cache: WeakKeyDictionary[BlockPattern, Handover] = field(
+        default_factory=WeakKeyDictionary, repr=False
+    )
+
+    @cached_property
+    def stretch(self) -> float:
+        """The most that it drives for each metre of station, and at least 1."""
+        steps = np.diff(self.crossing.rows, axis=0)
+        driven = np.hypot(steps[:, CROSSING_X], steps[:, CROSSING_Y])
+        return max(float((driven / steps[:, CROSSING_STATION]).max()), 1.0)
 
     @cached_property
     def lane(self) -> str:
@@ -87,12 +108,30 @@ class ConflictTable:
         return BlockPattern(route, crossing, blocks, slack, warning, exit_slot)
 
     def offsets(self, first: BlockPattern, second: BlockPattern) -> Offsets:
-        """Return the offsets at which the two share a block, or one follows too closely."""
+        """Return the offsets at which the two share a block, or one follows too closely.
+
+        Under `fail_safe` one is first on all of their shared ground, by so much that the other's
+        authority never binds. So the forbidden offsets are one run.
+        """
         found = first.offset_cache.get(second)
         if found is None:
             found = self.block_offsets(first, second).united(self.following_offsets(first, second))
+            if self.fail_safe:
+                found = self._ordered_offsets(first, second, found)
             first.offset_cache[second] = found
             second.offset_cache[first] = found.mirrored
+        return found
+
+    def handover(self, first: BlockPattern, second: BlockPattern) -> Handover:
+        """Return how the cells that both hold pass from the first to the second."""
+        found = first.handover_cache.get(second)
+        if found is None:
+            in_first, in_second = first.blocks.shared(second.blocks)
+            reached = second.blocks.reached[in_second]
+            # A crossing from rest is on its first cells already.
+            reached[reached <= second.crossing.rows[0, CROSSING_STATION]] = -math.inf
+            found = Handover.of(reached, first.blocks.passed[in_first])
+            first.handover_cache[second] = found
         return found
 
     def block_offsets(self, first: BlockPattern, second: BlockPattern) -> Offsets:
@@ -121,21 +160,41 @@ class ConflictTable:
         stops = rows[:, CROSSING_STATION] + braking_distance(rows[:, CROSSING_RATE], braking)
         stops += route.redundancy.longitudinal
         warning = (crossing.times_at(stops) - rows[:, CROSSING_TIME]).max() + PERIOD
-        return math.ceil((warning + self.scenario.protocol.clearance_time) / self.slot)
+        return math.ceil((warning + REPORT_TIME) / self.slot)
 
     def _block_spans(self, first: BlockPattern, second: BlockPattern) -> Indices:
         """Return a span of forbidden offsets for each cell that both hold."""
         a, b = first.blocks, second.blocks
         in_a, in_b = a.shared(b)
-        a_from = a.first[in_a]
-        b_from = b.first[in_b]
-        if self.fail_safe and len(in_a):
-            if first.lane != second.lane:  # neither enters until the other has left its whole path
-                a_from = np.full_like(in_a, a.first.min())
-                b_from = np.full_like(in_b, b.first.min())
-            a_from = a_from - first.warning_slots
-            b_from = b_from - second.warning_slots
-        return np.column_stack([a_from - b.last[in_b], a.last[in_a] - b_from])
+        return np.column_stack([a.first[in_a] - b.last[in_b], a.last[in_a] - b.first[in_b]])
+
+    def _ordered_offsets(
+        self, first: BlockPattern, second: BlockPattern, tight: Offsets
+    ) -> Offsets:
+        if not len(self.handover(first, second).stations):
+            return tight
+        low = 1 - self._headway(second, first, 1 - tight.low)
+        end = self._headway(first, second, tight.end)
+        return Offsets(low, (1 << end - low) - 1)
+
+    def _headway(self, first: BlockPattern, second: BlockPattern, least: int) -> int:
+        """Return the least offset, from this one on, at which the authority never binds."""
+        scenario = self.scenario
+        slack = first.slack + second.slack
+        # The controller reads its plan one latency ahead.
+        age = scenario.protocol.clearance_time + scenario.control.latency
+        offset = least - slack
+        while not _keeps_authority(
+            self.handover(first, second),
+            first.crossing.rows,
+            (hardest_stop(scenario, first.route.vehicle), first.stretch),
+            second.crossing.rows,
+            fallback_of(scenario, second.route.vehicle),
+            offset * self.slot,
+            age,
+        ):
+            offset += 1
+        return offset + slack
 
     def _following_spans(self, leader: BlockPattern, follower: BlockPattern) -> Indices:
         """Return a span for each row of the leader at which the follower could be too close."""
@@ -167,6 +226,34 @@ class ConflictTable:
             gap=rule.gap,
             margin=SIDE_SHARE * rule.gap + self.scenario.redundancy.lateral / 2,
         )
+
+
+@kernel
+def _keeps_authority(
+    handover: Handover,
+    first_rows: Array,
+    first_limits: tuple[float, float],
+    rows: Array,
+    fallback: Fallback,
+    offset: float,
+    age: float,
+) -> bool:
+    """Say whether a crossing that starts `offset` after the first can be driven on time.
+
+    Every report is `age` old. The first's limits are its hardest braking and its stretch.
+    """
+    braking, stretch = first_limits
+    time = rows[0, CROSSING_TIME]
+    while True:
+        reported = time + offset - age  # on the first's clock
+        first_station, first_rate = progress(first_rows, reported)
+        if first_station >= handover.releases[-1]:
+            return True
+        report = Report(time - age, first_station, first_rate / stretch, braking / stretch)
+        station, rate = progress(rows, time)
+        if rate > allowed_speed(behind(handover, report), time, station, fallback):
+            return False
+        time += SAMPLE_TIME
 
 
 @kernel

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 
 from bilevel_cav.coordinator.conflicts import ConflictTable
+from bilevel_cav.coordinator.fail_safe import FailSafe
 from bilevel_cav.coordinator.holds import find_holds, review_offers
 from bilevel_cav.coordinator.journal import Journal, JournalEntry, JournalState
 from bilevel_cav.coordinator.leader_election import LeaderElection
@@ -48,6 +49,7 @@ class Coordinator:
         self._scenario = scenario
         self._registry = VehicleRegistry(scenario, state)
         self._scheduler = Scheduler(self.table, policy)
+        self._fail_safe = FailSafe(self.table) if self.table.fail_safe else None
         self._election = LeaderElection(now, scenario.protocol.silence, state.epoch)
         self._outbox = Outbox(scenario)
 
@@ -183,16 +185,24 @@ class Coordinator:
             self._started = False  # the next run waits for the operator again
             self._has_granted = False
         holds = find_holds(registry, self.table, self.epoch, slot)
+        if self._fail_safe:
+            holds = holds + self._fail_safe.review(registry, holds, self.epoch)
         lanes = lanes_of(registry, self.epoch, now)
         running = self.mode == Mode.RUNNING and not self._awaited
         self._grant_from = min(self._grant_from, now + GATHER_TIME) if running else math.inf
         if now >= self._grant_from:
-            granted = [entry.offer.booking for entry in registry if entry.offer] + self._departed
+            offers = (entry.offer for entry in registry if entry.offer)
+            granted = [offer.booking for offer in offers if not offer.blocked] + self._departed
             for entry, booking in self._scheduler.book(now, lanes, granted, holds):
                 self._offer_version += 1
                 self._has_granted = True
                 entry.offer = Offer(booking, self._offer_version, entry.intent.amendment)
-        review_offers([entry for entry in registry if entry.offer], holds, self.table, slot)
+                if self._fail_safe:
+                    self._fail_safe.admit(entry, entry.offer)
+        if self._fail_safe:
+            self._fail_safe.authorize(now)
+        else:
+            review_offers([entry for entry in registry if entry.offer], holds)
         recall_overtakers(lanes)
 
     def _end_time(self, booking: Booking) -> float:

@@ -1,7 +1,7 @@
 """Holds: space that is blocked with no known end, and their effect on the other vehicles' offers.
 
-A vehicle causes one if it stands in the zone, is silent or overdue in its tunnel, or has a tunnel
-that this coordinator has not booked.
+A vehicle causes one if it stands in the zone, or has a tunnel that this coordinator has not booked.
+Under `tight` it also does if it is silent or overdue in its tunnel.
 """
 
 from __future__ import annotations
@@ -13,9 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel_cav.coordinator.blocks import FOREVER, Blocks
+from bilevel_cav.coordinator.close_pass import passes_closely, stands_still
 from bilevel_cav.coordinator.conflicts import BlockPattern, ConflictTable
 from bilevel_cav.coordinator.policy import Booking
-from bilevel_cav.coordinator.vehicle_entry import Offer, VehicleEntry
+from bilevel_cav.coordinator.vehicle_entry import VehicleEntry
 from bilevel_cav.model.columns import CROSSING_STATION
 from bilevel_cav.model.messages import Phase
 from bilevel_cav.model.settings.blocks import Redundancy
@@ -29,6 +30,13 @@ class Hold:
     blocks: Blocks  # each cell is held from its `first` slot on
     certain: bool  # the vehicle has said that it stops there; otherwise it may be passing on time
     reason: str
+
+    def applies_to(self, entry: VehicleEntry) -> bool:
+        """Say whether it binds a vehicle. Its owner is free, as is one that may pass closely."""
+        if entry is self.owner:
+            return False
+        passes = (self.owner.key, entry.intent.amendment) in entry.close_passes
+        return not (passes and self.certain and stands_still(self.owner))
 
     def obstructs(self, pattern: BlockPattern) -> bool:
         """Say whether a crossing drives into it. One from rest may leave what it stands on."""
@@ -61,28 +69,27 @@ def find_holds(
             state = "is silent and " if entry.silent else ""
             reason = f"{name} {state}may hold an earlier tunnel"
             holds.append(Hold(entry, blocks, certain=False, reason=reason))
+        if table.fail_safe:
+            continue  # the passing order keeps others behind a vehicle that is late
         if entry.offer and (entry.silent or slot > _deadline(entry.offer.booking)):
             booking = entry.offer.booking
             blocks = _remaining_blocks(booking.shape, intent.station, booking.start)
             state = "silent" if entry.silent else "overdue"
             reason = f"{name} is {state} and may be in the way"
             holds.append(Hold(entry, blocks, certain=False, reason=reason))
+    _allow_close_passes(holds, table)
     return holds
 
 
-def review_offers(
-    offered: Sequence[VehicleEntry], holds: Sequence[Hold], table: ConflictTable, slot: int
-) -> None:
-    """Give each offer its stop station, and recall it if it leads into a hold."""
+def review_offers(offered: Sequence[VehicleEntry], holds: Sequence[Hold]) -> None:
+    """Under `tight`, recall each offer that leads into a hold, and give it its stop station."""
     for entry in offered:
         offer = entry.offer
         assert offer is not None
         offer.recall_reason = None
         offer.stop_station = math.inf
-        if table.fail_safe:
-            offer.stop_station = _fail_safe_stop_station(entry, offer, offered, slot)
         for hold in holds:
-            if hold.owner is entry:
+            if not hold.applies_to(entry):
                 continue
             station = hold.conflict_station(offer.booking, entry.intent.station)
             if station < math.inf:
@@ -91,32 +98,33 @@ def review_offers(
                     offer.stop_station = min(offer.stop_station, station)
 
 
-def _fail_safe_stop_station(
-    entry: VehicleEntry, offer: Offer, offered: Sequence[VehicleEntry], slot: int
-) -> float:
-    """Return the station up to which every vehicle that passes first is known to have left.
+def _allow_close_passes(holds: Sequence[Hold], table: ConflictTable) -> None:
+    """Let a vehicle into the margin of another, where each would otherwise wait for good."""
+    standing = {hold.owner: hold for hold in holds if hold.certain and stands_still(hold.owner)}
+    obstructed_by = {
+        entry: [
+            other
+            for other, hold in standing.items()
+            if hold.applies_to(entry) and hold.obstructs(entry.pattern(table, 0))
+        ]
+        for entry in standing
+    }
+    for entry, others in obstructed_by.items():
+        crossing = entry.pattern(table, 0).crossing
+        for other in others:
+            in_a_circle = _waits_for(other, entry, obstructed_by)
+            if in_a_circle and passes_closely(entry, crossing, other, table.scenario):
+                entry.close_passes.add((other.key, entry.intent.amendment))
 
-    A vehicle from another lane must have left the whole path, so that no two can block each other.
-    """
-    pattern = offer.booking.shape
-    start = offer.booking.start
-    blocks = pattern.blocks
-    if slot < start + blocks.first.min(initial=0) - pattern.warning_slots - pattern.slack:
-        return entry.route.gate  # another vehicle may still be booked ahead of it
-    stop_station = math.inf
-    for other in offered:
-        if other is entry or other.offer is None:
-            continue
-        booking = other.offer.booking
-        other_blocks = booking.shape.blocks
-        in_own, in_other = blocks.shared(other_blocks)
-        passes_first = other_blocks.first[in_other] + booking.start < blocks.first[in_own] + start
-        pending = passes_first & (other_blocks.passed[in_other] > other.intent.station)
-        if pending.any():
-            if booking.shape.lane != pattern.lane:
-                return entry.route.gate
-            stop_station = min(stop_station, float(blocks.reached[in_own][pending].min()))
-    return stop_station
+
+def _waits_for(
+    entry: VehicleEntry, other: VehicleEntry, obstructed_by: dict[VehicleEntry, list[VehicleEntry]]
+) -> bool:
+    """Say whether a vehicle is obstructed by another, or by one that waits for that other."""
+    found = list(obstructed_by[entry])
+    for each in found:
+        found += [further for further in obstructed_by[each] if further not in found]
+    return other in found
 
 
 def _deadline(booking: Booking) -> int:
@@ -137,7 +145,7 @@ def _remaining_blocks(pattern: BlockPattern, station: float, start: int | None) 
 def _standing_blocks(entry: VehicleEntry, table: ConflictTable) -> Blocks:
     """Return the cells where a vehicle stands or will stop.
 
-    It is never ahead of its last tunnel, so a cell of that tunnel is held only from its slot there.
+    Under `tight` it is never ahead of its last tunnel, whose cells are held only from their slots.
     """
     redundancy = entry.route.redundancy
     margin = Redundancy.model_construct(
@@ -149,7 +157,7 @@ def _standing_blocks(entry: VehicleEntry, table: ConflictTable) -> Blocks:
     booking = entry.returned_booking
     if entry.offer and entry.intent.phase == Phase.CROSSING:
         booking = entry.offer.booking
-    if booking is not None:
+    if booking is not None and not table.fail_safe:
         in_swept, in_booking = swept.shared(booking.shape.blocks)
         held_from[in_swept] = booking.shape.blocks.first[in_booking] + booking.start
     return Blocks.open_ended(swept.cells, held_from)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bilevel_cav.coordinator.vehicle_entry import VehicleEntry
-from bilevel_cav.model.columns import TRAFFIC_COLUMNS
+from bilevel_cav.model.columns import AUTHORITY_STATION, TRAFFIC_COLUMNS
 from bilevel_cav.model.messages import FeasibleTunnel, Grant, Mode, Traffic, VehicleIntent
 from bilevel_cav.model.scenario import Scenario
 
@@ -94,7 +94,11 @@ class Outbox:
             tunnel.longitudinal = self._redundancy.longitudinal
             tunnel.lateral = self._redundancy.lateral
             tunnel.crossing = pattern.crossing.rows
-            tunnel.clearance = offer.stop_station
+            tunnel.clearance = float(
+                offer.authority[:, AUTHORITY_STATION].min(initial=offer.stop_station)
+            )
+            tunnel.authority = offer.authority
+            tunnel.waits_for = offer.waits_for
         return tunnel
 
     def _reply(

@@ -105,6 +105,8 @@ class Scheduler:
                     last_asking, _ = queue[-1]
                     if blocks_lane(last_asking.intent.phase):
                         return []  # it must first give back the offer with which it would overtake
+                if entry.offer.blocked and blocks_lane(entry.intent.phase):
+                    blocker = entry
             elif blocker is not None:
                 entry.wait_reason = f"{blocker.intent.vehicle_id} is ahead, and waits"
             elif (reason := self._reason_to_wait(now, entry, holds)) is not None:
@@ -129,8 +131,10 @@ class Scheduler:
             return "its clock is not known well enough; the radio is too slow"
         if intent.held_epoch or intent.earliest > now + MAX_LEAD_TIME:
             return "it has not asked for a tunnel yet"
+        if entry.place is not None:
+            return entry.objection  # it is in the zone, where the passing order leads it out
         for hold in holds:
-            if hold.owner is not entry and hold.obstructs(self._pattern(entry)):
+            if hold.applies_to(entry) and hold.obstructs(self._pattern(entry)):
                 return hold.reason
         return None
 
@@ -149,7 +153,7 @@ class Scheduler:
         slowness = max(0.0, 1 - intent.speed / entry.route.cruise)
         earliest = max(intent.earliest + (now - entry.received) * slowness, now)
         entry.wanted = min(entry.wanted, earliest)
-        if ahead and ahead.offer and self._is_is_delayed(ahead, ahead.offer.booking):
+        if ahead and ahead.offer and self._is_held_up(ahead, ahead.offer.booking):
             leader = ahead.offer.booking
             behind_leader = (leader.start + self._table.offsets(leader.shape, pattern).end) * slot
             earliest = max(earliest, min(earliest, behind_leader) + HELD_UP_DELAY)
@@ -158,7 +162,7 @@ class Scheduler:
             intent.vehicle_id, pattern, self._slots(earliest), self._slots(entry.wanted), horizon
         )
 
-    def _is_is_delayed(self, entry: VehicleEntry, booking: Booking) -> bool:
+    def _is_held_up(self, entry: VehicleEntry, booking: Booking) -> bool:
         """Say whether a vehicle short of its gate is slow, or has yet to slow down."""
         intent = entry.intent
         if intent.station > entry.route.gate:
@@ -207,4 +211,4 @@ def _is_drivable(
     asked_station = asked.crossing.rows[0, CROSSING_STATION]
     if pattern.crossing.from_rest and not np.isclose(first_station, asked_station):
         return False
-    return not any(hold.owner is not entry and hold.obstructs(pattern) for hold in holds)
+    return not any(hold.applies_to(entry) and hold.obstructs(pattern) for hold in holds)

@@ -55,4 +55,6 @@ def _problem(entry: VehicleEntry, holds_space: bool) -> str:
         return f"is not ready: {entry.intent.reason}"
     if entry.intent.phase == Phase.STRANDED:
         return f"stands in the junction: {entry.intent.reason}"
+    if entry.offer and entry.offer.stalled:
+        return f"does not drive in its tunnel: {entry.intent.reason}"
     return ""

@@ -3,15 +3,38 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, field
 
 from bilevel_cav.coordinator.conflicts import BlockPattern, ConflictTable
+from bilevel_cav.coordinator.passing_order import Place
 from bilevel_cav.coordinator.policy import Booking
-from bilevel_cav.model.messages import Phase, VehicleIntent
+from bilevel_cav.model.columns import AUTHORITY_COLUMNS
+from bilevel_cav.model.jit import Array
+from bilevel_cav.model.messages import Phase, VehicleIntent, rows
 from bilevel_cav.model.road.crossing import Crossing
 from bilevel_cav.model.road.route import Route
 
 VehicleKey = tuple[str, int]  # id and boot
+
+
+class SentStops:
+    """The stop stations that were sent to a vehicle. It obeys the latest that has reached it."""
+
+    def __init__(self) -> None:
+        self._sent: deque[tuple[float, float]] = deque()  # rising times, with falling stations
+
+    def add(self, time: float, station: float) -> None:
+        while self._sent and self._sent[-1][1] <= station:
+            self._sent.pop()
+        self._sent.append((time, station))
+
+    def furthest_since(self, confirmed: float) -> float:
+        """Return the furthest that it may be obeying, if it has the reply that was sent then."""
+        while len(self._sent) > 1 and self._sent[0][0] < confirmed:
+            self._sent.popleft()
+        _, station = self._sent[0] if self._sent else (0.0, -math.inf)
+        return station
 
 
 @dataclass(slots=True, eq=False)
@@ -22,7 +45,14 @@ class Offer:
     version: int
     amendment: int
     recall_reason: str | None = None  # why it should be given back; set anew in each cycle
-    stop_station: float = math.inf  # sent as `FeasibleTunnel.clearance`
+    stop_station: float = math.inf  # the vehicle must stay able to stop by it
+    # The rest is for `fail_safe`.
+    authority: Array = rows(AUTHORITY_COLUMNS)  # noqa: RUF009
+    waits_for: str = ""  # the id of the vehicle that sets the stop station
+    sent_stops: SentStops = field(default_factory=SentStops)
+    opened: bool = False  # whether its authority may lead into the zone
+    blocked: bool = False  # it cannot finish, so nobody is scheduled round its time
+    stalled: bool = False  # its vehicle does not drive, although it may
 
 
 @dataclass(slots=True, eq=False)
@@ -38,6 +68,9 @@ class VehicleEntry:
     wanted: float = math.inf  # s, the first start that it ever asked for
     offer: Offer | None = None
     returned_booking: Booking | None = None  # the last one that it refused or gave back
+    place: Place[BlockPattern] | None = None  # in the passing order, under `fail_safe`
+    objection: str | None = None  # why that order cannot take the way that it asks for
+    close_passes: set[tuple[VehicleKey, int]] = field(default_factory=set)  # see `holds`
     _amendment: int = 0  # the number of the one whose pattern is cached
     _amended_pattern: BlockPattern | None = None
 
@@ -48,6 +81,11 @@ class VehicleEntry:
     @property
     def out(self) -> bool:
         return self.intent.phase == Phase.OUT
+
+    @property
+    def report_time(self) -> float:
+        """The latest time at which its intent can have been sent."""
+        return min(self.received, self.intent.stamp + self.intent.clock_uncertainty)
 
     def has_foreign_tunnel(self, epoch: int) -> bool:
         """Say whether it holds, or may yet take, a tunnel that is not booked in this epoch."""

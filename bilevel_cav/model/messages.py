@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from bilevel_cav.model.columns import (
+    AUTHORITY_COLUMNS,
     BOX_COLUMNS,
     CROSSING_COLUMNS,
     POSE_COLUMNS,
@@ -67,6 +68,7 @@ class VehicleIntent:
     crossing: Array = rows(CROSSING_COLUMNS)  # the amendment's rows, as in `Crossing`
     standing: Array = rows(POSE_COLUMNS)  # of its centre where it stands or stops, outside a tunnel
     reason: str = ""  # why it waits or stops
+    reply_sent: float = 0.0  # s, `sent` of the coordinator's latest reply, which it now obeys
 
 
 class Grant(IntEnum):
@@ -96,6 +98,9 @@ class FeasibleTunnel:
     crossing: Array = rows(CROSSING_COLUMNS)  # as in `Crossing`
     clearance: float = math.inf  # m, the stop station: the vehicle must stay able to stop by it
     reason: str = ""
+    # Under `fail_safe`, it replaces `clearance`, which is its first station. See `rules.authority`.
+    authority: Array = rows(AUTHORITY_COLUMNS)
+    waits_for: str = ""  # the id of the vehicle that sets the authority's stop station
 
 
 class Mode(IntEnum):

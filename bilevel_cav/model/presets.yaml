@@ -2,6 +2,7 @@
 
 # The paper's laboratory robots, on a floor plan that yields both of its outcomes.
 lab:
+  spacing: fail_safe
   intersection: {lanes: 1, lane_width: 0.8, corner_radius: 1.3, buffer_length: 1.0, arm_length: 2.0}
   reference_speed: 0.4
   initial_speed: 0.0
@@ -10,6 +11,7 @@ lab:
   vehicle_types:
     default: {drive: differential, length: 0.44, width: 0.34, max_speed: 0.6,
               max_acceleration: 0.5, max_deceleration: 1.0, max_lateral_acceleration: 1.0}
+  protocol: {hardest_stop: dead}  # as some bases do on a zero command
   following: {gap: 0.12, reaction: 0.5}
   planning: {clearance: 0.08}
   sensing: {range: 6.0}
@@ -31,6 +33,7 @@ paper:
 
 # The same junction with a road car's limits (SUMO's defaults), so turns are slower.
 street:
+  spacing: fail_safe
   intersection: {lanes: 1, lane_width: 4.0, corner_radius: 4.0, buffer_length: 100.0, arm_length: 150.0}
   reference_speed: 8.0
   initial_speed: 8.0

@@ -18,6 +18,7 @@ ACCELERATION_SHARE = 0.8
 BRAKING_SHARE = 0.6
 LATERAL_SHARE = 0.9
 STEERING_SHARE = 0.95
+FIRM = 0.92  # of the acceleration and braking limits, the most that a plan uses to keep a tunnel
 
 Footprint = tuple[float, float, float]  # pivot offset, length and width, as kernels take them
 

@@ -21,10 +21,10 @@ from bilevel_cav.model.kinematics import braking_distance
 from bilevel_cav.model.messages import Estimate, Trajectory
 from bilevel_cav.model.road.path import Path, locate, point_at
 from bilevel_cav.model.road.route import Route
-from bilevel_cav.model.settings.protocol import PERIOD
-from bilevel_cav.onboard.speed_profile import FIRM, HORIZON, PLAN_RATE, PLAN_STATION, Progress
+from bilevel_cav.model.settings.protocol import CONTROL_DELAY, PERIOD
+from bilevel_cav.model.vehicle import FIRM
+from bilevel_cav.onboard.speed_profile import HORIZON, PLAN_RATE, PLAN_STATION, Progress
 
-CONTROL_DELAY = 0.05  # s until the controller acts on a new trajectory
 RESTING = 0.03  # of the top speed; a measured speed below it is noise
 MAX_AGE = 1.0  # s for which an estimate is extrapolated
 # The vehicle may be this far from its plan, before the plan starts afresh from the estimate.

@@ -41,10 +41,12 @@ from bilevel_cav.onboard.state_machine import State, StateMachine, reported_phas
 from bilevel_cav.onboard.stop_decider import StopDecider, StopDecision
 from bilevel_cav.onboard.stop_reason import StopCause, StopReason, reported, text_of
 from bilevel_cav.onboard.trajectory_check import LIMIT_TOLERANCE, validate_trajectory
+from bilevel_cav.onboard.tunnel import Tunnel
 from bilevel_cav.planning.limits import limits_of
 from bilevel_cav.planning.problem import Planner
 
 LEAST_REDUNDANCY = 0.02  # of the vehicle's width; no controller keeps a narrower tunnel
+SLOW = 0.25  # of the least speed on its route; any slower in its tunnel, a vehicle says why
 FIRST_REPLY_TIME = 1.0  # s that the coordinator's first reply may take, before that is mentioned
 
 
@@ -211,7 +213,8 @@ class MotionPlanner:
         if (tunnel := machine.tunnel) is None:
             return
         if reply := self._coordinator.latest_reply:
-            tunnel = reservation.newest_terms(tunnel, reply)
+            clock = self._coordinator.clock
+            tunnel = reservation.newest_terms(tunnel, reply, clock.offset - clock.uncertainty(now))
             machine.update_terms(tunnel)
         if halt:
             rejection: Rejection | None = Rejection(halt)
@@ -240,6 +243,7 @@ class MotionPlanner:
         encounters = self._meet_moving_obstacles(now, ego, moving, surroundings.obstacles)
 
         waiting_station = self._approach.waiting_station if machine.waits else math.inf
+        tunnel = machine.tunnel
         decision = self._stops.decide(
             now,
             ego,
@@ -250,8 +254,9 @@ class MotionPlanner:
             encounters,
             machine.must_keep_tunnel,
             waiting_station,
+            tunnel.stop_station if tunnel and tunnel.is_ordered else math.inf,
         )
-        self._release_if_blocked(blockage, decision)
+        self._release_if_blocked(ego, blockage, decision)
         return decision
 
     def _predict_vehicles(self, now: float, surroundings: Surroundings) -> Array:
@@ -259,7 +264,7 @@ class MotionPlanner:
         if surroundings.sees_vehicles:
             return surroundings.vehicles
         peers = self._coordinator.peers(now)
-        if self._must_keep_speed():
+        if self._must_keep_speed() and self._scenario.spacing == "tight":
             heard = peer_prediction.assuming_tunnels_are_kept(peers, self._route.cruise / 2)
         else:
             horizon = self._scenario.following.reaction / 2
@@ -283,13 +288,18 @@ class MotionPlanner:
             encounters.append(Encounter(corridor, outlook))
         return encounters
 
-    def _release_if_blocked(self, blockage: Blockage, decision: StopDecision) -> None:
-        machine = self._machine
+    def _release_if_blocked(
+        self, ego: EgoState, blockage: Blockage, decision: StopDecision
+    ) -> None:
+        machine, route = self._machine, self._route
         if (tunnel := machine.tunnel) is None:
             return
         if machine.must_keep_tunnel:
-            if blockage.station < self._route.exit:
+            ends_here = tunnel.is_ordered and ego.at_rest and decision.stop_station < route.clear
+            if blockage.station < route.exit or (ends_here and blockage.reason):
                 machine.release(blockage.reason)
+            elif ends_here and self._parks and route.exit < ego.station:
+                machine.release(None)  # it has parked behind others, within the zone
             return
         if decision.delay:
             self._approach.postpone(tunnel.start, decision.delay)
@@ -337,7 +347,11 @@ class MotionPlanner:
             return None
         if machine.tunnel is not None:
             restarting = machine.state is State.RESTARTING
-            return machine.tunnel.recall or (stop_reason.SETTING_OFF if restarting else None)
+            return (
+                machine.tunnel.recall
+                or self._explain_wait(now, ego, machine.tunnel)
+                or (stop_reason.SETTING_OFF if restarting else None)
+            )
         reply = coordinator.latest_reply
         reply_is_due = reply is not None or self._reporter.sequence * PERIOD > FIRST_REPLY_TIME
         if reply_is_due and coordinator.is_silent(now):
@@ -349,6 +363,19 @@ class MotionPlanner:
             or (reported(StopCause.COORDINATOR, reply.reason) if reply and ego.at_rest else None)
             or (stop_reason.NEEDS_NEW_TUNNEL if machine.state is State.STRANDED else None)
         )
+
+    def _explain_wait(self, now: float, ego: EgoState, tunnel: Tunnel) -> StopReason | None:
+        """Say why a vehicle in an ordered tunnel is slow or at rest, if it is."""
+        route = self._route
+        if not tunnel.is_ordered or ego.speed > SLOW * route.rates.min():
+            return None
+        at_its_end = tunnel.stop_station - ego.braking_station < route.vehicle.length / 2
+        if self._coordinator.is_silent(now) and at_its_end:
+            return stop_reason.COORDINATOR_SILENT
+        if tunnel.waits_for and (at_its_end or ego.station > route.gate):
+            return stop_reason.waits_for(tunnel.waits_for)
+        stands_in_zone = ego.station > route.gate and self._machine.state is State.CROSSING
+        return stop_reason.LATE if stands_in_zone else None
 
     def _plan_speed(self, now: float, ego: EgoState, decision: StopDecision | None) -> Array:
         """With no decision, the vehicle halts."""
@@ -366,6 +393,12 @@ class MotionPlanner:
     def _commit(self, now: float, plan: Array) -> Trajectory:
         return self._stitcher.commit(now, plan, self._paths.course.path, text_of(self.stop_reason))
 
+    def _may_ask(self, decision: StopDecision) -> bool:
+        """Under `fail_safe`, a vehicle in the zone may get a tunnel behind one that stands."""
+        in_order = self._scenario.spacing == "fail_safe" and self._machine.state is State.STRANDED
+        blocked_by_traffic = decision.reason is stop_reason.VEHICLE_IN_THE_WAY
+        return not decision.exit_blocked or (in_order and blocked_by_traffic)
+
     def _intent(
         self,
         now: float,
@@ -382,7 +415,11 @@ class MotionPlanner:
         intent.answered = coordinator.answered
         intent.stamp = now + coordinator.clock.offset
         intent.clock_uncertainty = uncertainty = coordinator.clock.uncertainty(now)
-        yield_station = decision.yield_station if decision else math.inf
+        if coordinator.latest_reply:
+            intent.reply_sent = coordinator.latest_reply.sent
+        # Others learn of a stop in an ordered tunnel from the station and the speed alone.
+        warns = decision is not None and not (machine.tunnel and machine.tunnel.is_ordered)
+        yield_station = decision.yield_station if decision and warns else math.inf
         intent.standing = self._reporter.declared_ground(
             machine.state, intent.station, estimate, ego, course.path, plan, yield_station
         )
@@ -392,7 +429,7 @@ class MotionPlanner:
         if machine.tunnel is not None:
             intent.held_epoch = machine.tunnel.epoch
             intent.held_version = machine.tunnel.version
-        elif machine.waits and decision and not decision.exit_blocked and uncertainty < math.inf:
+        elif machine.waits and decision and self._may_ask(decision) and uncertainty < math.inf:
             assert plan is not None
             request = self._approach.request(
                 now, ego, course, plan, uncertainty, decision.delay, self._can_steer

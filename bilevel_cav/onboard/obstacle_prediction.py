@@ -126,5 +126,8 @@ class ObstaclePredictor:
         else:
             stations = path.stations(first, last)
             late = tunnel.crossing.times_at(stations) + tunnel.start - now
-            early = np.where(stations < route.gate, np.minimum(early, late), late)
+            if tunnel.is_ordered:  # it may be late, or be waiting for its time
+                late = np.maximum(early, late)
+            else:
+                early = np.where(stations < route.gate, np.minimum(early, late), late)
         return find_corridors(path, route.vehicle, first, (early, late), moving, clearance, margin)

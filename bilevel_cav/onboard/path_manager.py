@@ -117,6 +117,8 @@ class PathManager:
         problem = self._problem(ego, station, obstacles, tunnel)
         stations = self.course.path.stations(problem.start, problem.end)
         times = tunnel.crossing.times_at(stations) - (now - tunnel.start)
+        if tunnel.is_ordered:  # it may be late
+            times = np.maximum(times, problem.times)
         return self._adopt(replace(problem, times=times, room=self._room(tunnel.crossing)))
 
     def start_from_rest(self, ego: EgoState, stitch: bool) -> bool:

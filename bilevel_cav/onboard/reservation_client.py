@@ -1,7 +1,8 @@
 """Stage 3: whether to accept the coordinator's offer of a tunnel, and whether one is being kept.
 
 `ReservationClient.judge_offer` decides. `state_machine` then takes the tunnel, and releases it. The
-message field `FeasibleTunnel.clearance` is called the stop station here.
+message field `FeasibleTunnel.clearance` is called the stop station here. A tunnel that comes with
+an authority is *ordered*: its vehicle keeps it however late it is.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel_cav.model.columns import CROSSING_POSE, CROSSING_STATION
+from bilevel_cav.model.columns import AUTHORITY_STATION, AUTHORITY_TIME
 from bilevel_cav.model.messages import Estimate, FeasibleTunnel, Grant
 from bilevel_cav.model.road.crossing import Crossing
 from bilevel_cav.model.road.route import Route
@@ -20,9 +21,17 @@ from bilevel_cav.model.settings.protocol import CLOCK_SHARE, MAX_LEAD_TIME, PERI
 from bilevel_cav.onboard import stop_reason
 from bilevel_cav.onboard.ego_state import EgoState
 from bilevel_cav.onboard.path_manager import Course
-from bilevel_cav.onboard.speed_profile import NO_STOPS, motion_limits, plan_speed, worst_miss
+from bilevel_cav.onboard.speed_profile import (
+    NO_AUTHORITY,
+    NO_FALLBACK,
+    NO_STOPS,
+    motion_limits,
+    plan_speed,
+    worst_miss,
+)
 from bilevel_cav.onboard.stop_reason import StopCause, StopReason, reported
 from bilevel_cav.onboard.tunnel import Tunnel
+from bilevel_cav.rules.authority import up_to
 from bilevel_cav.rules.spacing import NO_LEADER
 
 LEAD_TIME_TOLERANCE = 100.0  # s, for clocks and late messages
@@ -64,7 +73,8 @@ class ReservationClient:
             return Rejection(stop_reason.offer_refused(objection))
         crossing = Crossing(offer.crossing)
         past_gate = ego.braking_station > route.gate
-        if start < now - PERIOD or (past_gate and not crossing.from_rest):
+        too_late = start < now - PERIOD and not len(offer.authority)
+        if too_late or (past_gate and not crossing.from_rest):
             return Rejection(stop_reason.OFFER_TOO_LATE, too_early=True)
         clock_error = max(clock_uncertainty - offer.slack, 0.0) * route.cruise  # m
         return Tunnel(
@@ -75,14 +85,22 @@ class ReservationClient:
             start,
             route.redundancy.longitudinal - clock_error,
             route.redundancy.lateral,
+            authority=up_to(-math.inf) if len(offer.authority) else NO_AUTHORITY,
+            booked_start=offer.start,
         )
 
     @staticmethod
-    def newest_terms(tunnel: Tunnel, reply: FeasibleTunnel) -> Tunnel:
-        """Return the tunnel with the stop station and the recall of the coordinator's reply."""
+    def newest_terms(tunnel: Tunnel, reply: FeasibleTunnel, least_offset: float) -> Tunnel:
+        """Return the tunnel with the limits and the recall of the coordinator's reply.
+
+        The coordinator's clock is ahead of the vehicle's by at least `least_offset`.
+        """
         stop_station, recall = tunnel.stop_station, tunnel.recall
         if (reply.epoch, reply.version) == (tunnel.epoch, tunnel.version):
             stop_station = -math.inf if math.isnan(reply.clearance) else reply.clearance
+            if tunnel.is_ordered:
+                tunnel = _with_authority(tunnel, reply, least_offset)
+                stop_station = tunnel.stop_station
             recall = None
             if reply.state == Grant.RECALLED:
                 recall = reported(StopCause.COORDINATOR, reply.reason) or stop_reason.RECALLED
@@ -100,6 +118,8 @@ class ReservationClient:
             return Rejection(tunnel.recall)
         if coordinator_silent:
             return Rejection(stop_reason.COORDINATOR_SILENT)
+        if tunnel.is_ordered:
+            return None
         allowed = MAX_PREDICTED_MISS * self._route.redundancy.longitudinal
         if self._predicted_miss(now, tunnel, ego, course) > allowed:
             return Rejection(stop_reason.WOULD_MISS_TUNNEL, too_early=True)
@@ -110,8 +130,15 @@ class ReservationClient:
     ) -> Rejection | None:
         """Once it cannot, it keeps the tunnel unless it misses it, or is told to stop in it."""
         route = self._route
-        if tunnel.recall and tunnel.stop_station < route.clear:
+        # An ordered tunnel is worth waiting in, for as long as its authority can be extended.
+        must_leave = tunnel.recall is stop_reason.TUNNEL_FORGOTTEN or not tunnel.is_ordered
+        if tunnel.recall and must_leave and tunnel.stop_station < route.clear:
             return Rejection(tunnel.recall)
+        if tunnel.is_ordered:
+            strays = ego.station > route.gate and tunnel.strays(
+                estimate, route.vehicle, ego.station
+            )
+            return Rejection(stop_reason.BESIDE_TUNNEL) if strays else None
         if now >= tunnel.start or ego.station > route.gate:
             miss = tunnel.miss(estimate, route.vehicle)
             return Rejection(miss, too_early=True) if miss else None
@@ -126,7 +153,17 @@ class ReservationClient:
         count = min(math.ceil((PREDICTION_PAST_GATE + max(-time, 0.0)) / PERIOD), MAX_PREDICTION)
         profile, step = course.profile, course.path.step
         plan = plan_speed(
-            ego.start, profile, step, self._limits, reference, time, NO_STOPS, NO_LEADER, count
+            ego.start,
+            profile,
+            step,
+            self._limits,
+            reference,
+            time,
+            NO_STOPS,
+            NO_LEADER,
+            NO_AUTHORITY,
+            NO_FALLBACK,
+            count,
         )
         return worst_miss(plan, reference, time)
 
@@ -141,7 +178,8 @@ class ReservationClient:
         sane_times = abs(wait) < LATEST_START and 0 <= offer.slack < LATEST_START
         if not sane_times or math.isnan(offer.clearance):
             return "its start, slack or clearance is absurd"
-        if (clock_uncertainty - offer.slack) * route.cruise > CLOCK_SHARE * needed.longitudinal:
+        clock_error = (clock_uncertainty - offer.slack) * route.cruise
+        if clock_error > CLOCK_SHARE * needed.longitudinal and not len(offer.authority):
             return "it leaves too little time for the error of the clock"
         if offer.crossing is asked.rows or np.array_equal(offer.crossing, asked.rows):
             return None
@@ -152,14 +190,29 @@ class ReservationClient:
 
     def _is_same_path(self, offered: Crossing, asked: Crossing) -> bool:
         route = self._route
-        stations = offered.rows[:, CROSSING_STATION]
-        first, last = asked.rows[[0, -1], CROSSING_STATION]
-        shared = offered.rows[(stations >= first) & (stations <= last)]
-        poses = asked.poses(asked.times_at(np.ascontiguousarray(shared[:, CROSSING_STATION])))
-        deviation = np.abs(poses - shared[:, CROSSING_POSE]).max(initial=0)
         start_shift = offered.progress(0.0)[0] - asked.progress(0.0)[0]
         return bool(
-            deviation < PATH_TOLERANCE * route.vehicle.width
+            offered.deviation(asked) < PATH_TOLERANCE * route.vehicle.width
             and abs(start_shift) < route.path.step
             and offered.spans(route.gate, route.clear)
         )
+
+
+def _with_authority(tunnel: Tunnel, reply: FeasibleTunnel, least_offset: float) -> Tunnel:
+    """Return an ordered tunnel with a reply's start and authority. A malformed one means stop."""
+    shift = reply.start - tunnel.booked_start
+    authority = reply.authority
+    ends_in_a_stop = len(authority) and authority[-1, AUTHORITY_TIME] == math.inf
+    if not (ends_in_a_stop and abs(shift) < LATEST_START) or np.isnan(authority).any():
+        return replace(tunnel, authority=up_to(-math.inf), stop_station=-math.inf)
+    start = tunnel.start + shift
+    authority = authority.copy()
+    authority[:, AUTHORITY_TIME] -= least_offset + start
+    return replace(
+        tunnel,
+        start=start,
+        booked_start=reply.start,
+        authority=authority,
+        stop_station=float(authority[:, AUTHORITY_STATION].max()),
+        waits_for=reply.waits_for,
+    )

@@ -7,11 +7,13 @@ import math
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
+from bilevel_cav.model.settings.protocol import STOP_SHORT
 from bilevel_cav.model.vehicle import BRAKING_SHARE
 from bilevel_cav.onboard.ego_state import EgoState
 from bilevel_cav.onboard.path_manager import Course
 from bilevel_cav.onboard.speed_profile import (
     HORIZON,
+    NO_AUTHORITY,
     NO_REFERENCE,
     STOP_AT_ONCE,
     Stops,
@@ -20,9 +22,8 @@ from bilevel_cav.onboard.speed_profile import (
 )
 from bilevel_cav.onboard.stop_decider import StopDecision
 from bilevel_cav.onboard.tunnel import Tunnel
+from bilevel_cav.rules.authority import fallback_of
 from bilevel_cav.rules.spacing import NO_LEADER, FollowingLimit, following_limit
-
-STOP_SHORT = 0.25  # of the longitudinal redundancy, by which it stops short of a tunnel's stop
 
 
 class SpeedPlanner:
@@ -32,6 +33,7 @@ class SpeedPlanner:
         vehicle = route.vehicle
         self._route = route
         self._limits = motion_limits(vehicle)
+        self._fallback = fallback_of(scenario, vehicle)
         self._following = scenario.following
         self._hardest_braking = max(scenario.hardest_braking, vehicle.max_deceleration)
         self._gentle_braking = BRAKING_SHARE * vehicle.max_deceleration
@@ -49,9 +51,10 @@ class SpeedPlanner:
         committed: bool,
     ) -> Array:
         firm_stop = tunnel.stop_station - STOP_SHORT * self._route.redundancy.longitudinal
-        stops = decision.stop_station, firm_stop
+        stops = decision.stop_station, math.inf if tunnel.is_ordered else firm_stop
         leader = self._leader(decision, committed=committed)
-        return self._plan(ego, course, stops, leader, tunnel.crossing.rows, now - tunnel.start)
+        time = now - tunnel.start
+        return self._plan(ego, course, stops, leader, tunnel.crossing.rows, time, tunnel.authority)
 
     def approach_gate(
         self, ego: EgoState, course: Course, decision: StopDecision, waiting_station: float
@@ -92,8 +95,19 @@ class SpeedPlanner:
         leader: FollowingLimit,
         reference: Array = NO_REFERENCE,
         time: float = 0.0,
+        authority: Array = NO_AUTHORITY,
     ) -> Array:
         profile, step = course.profile, course.path.step
         return plan_speed(
-            ego.start, profile, step, self._limits, reference, time, stops, leader, HORIZON
+            ego.start,
+            profile,
+            step,
+            self._limits,
+            reference,
+            time,
+            stops,
+            leader,
+            authority,
+            self._fallback,
+            HORIZON,
         )

@@ -11,19 +11,19 @@ import math
 
 import numpy as np
 
-from bilevel_cav.model.columns import CROSSING_COLUMNS
+from bilevel_cav.model.columns import AUTHORITY_COLUMNS, CROSSING_COLUMNS
 from bilevel_cav.model.jit import Array, kernel
 from bilevel_cav.model.kinematics import safe_speed
 from bilevel_cav.model.road.crossing import progress
 from bilevel_cav.model.settings.protocol import PERIOD, STOP_STATION_BRAKING
-from bilevel_cav.model.vehicle import ACCELERATION_SHARE, BRAKING_SHARE, VehicleType
+from bilevel_cav.model.vehicle import ACCELERATION_SHARE, BRAKING_SHARE, FIRM, VehicleType
+from bilevel_cav.rules.authority import Fallback, allowed_speed
 from bilevel_cav.rules.spacing import FollowingLimit
 
 PROFILE_RATE, PROFILE_STRETCH = range(2)
 PLAN_STATION, PLAN_RATE = range(2)
 
 HORIZON = 20  # periods in a trajectory
-FIRM = 0.92  # of the acceleration and braking limits, the most that a plan uses to keep a tunnel
 CATCH_UP = 1.05  # of the course's speed, at which a late vehicle may drive
 TOP_SPEED = 0.98  # of the vehicle's, likewise
 CATCH_UP_BRAKING = 0.25  # of the braking limit, with which it slows as it meets the reference
@@ -34,6 +34,8 @@ Progress = tuple[float, float]  # a station, and its rate
 Limits = tuple[float, float, float]  # the vehicle's speed, acceleration and braking
 Stops = tuple[float, float]  # stations to stop at gently, and firmly
 NO_REFERENCE: Array = np.empty((0, CROSSING_COLUMNS))
+NO_AUTHORITY: Array = np.empty((0, AUTHORITY_COLUMNS))  # which sets no limit
+NO_FALLBACK = Fallback(1.0, 0.0, 0.0)
 NO_STOPS: Stops = math.inf, math.inf
 STOP_AT_ONCE: Stops = -math.inf, -math.inf
 
@@ -52,11 +54,14 @@ def plan_speed(
     time: float,
     stops: Stops,
     leader: FollowingLimit,
+    authority: Array,
+    fallback: Fallback,
     count: int,
 ) -> Array:
-    """Return a plan that is on time, behind the leader, and short of every stop.
+    """Return a plan that is on time, behind the leader, short of every stop and within authority.
 
-    `reference` holds the rows of the tunnel's crossing, if any, and `time` is now on its clock.
+    `reference` holds the rows of the tunnel's crossing, if any. `time` is now on its clock, which
+    is also that of the authority.
     """
     top_speed, acceleration, braking = limits
     gentle_stop, firm_stop = stops
@@ -88,6 +93,10 @@ def plan_speed(
             safe_speed(firm_stop - halfway, STOP_STATION_BRAKING * full, PERIOD / 2),
             safe_speed(gentle_room, gentle, leader.gentle_reaction + PERIOD / 2),
         )
+        braking_rate = fallback.braking / max(stretch, 1.0)
+        from_halfway = Fallback(braking_rate, fallback.reaction + PERIOD / 2, fallback.margin)
+        halfway_time = time + (k + 0.5) * PERIOD
+        wanted = min(wanted, allowed_speed(authority, halfway_time, halfway, from_halfway))
         wanted = max(wanted, (speed - FIRM * braking * PERIOD) / stretch)
 
         # Only the following rule may ask for full braking.

@@ -111,7 +111,7 @@ class StateMachine:
         logger.info("%s at %.2f s: %s", self._id, self._now, reason.text)
 
     def update_terms(self, tunnel: Tunnel) -> None:
-        """Keep the same tunnel, with the coordinator's newest stop station and recall."""
+        """Keep the same tunnel, with the coordinator's newest terms."""
         assert self.tunnel is not None and tunnel.crossing is self.tunnel.crossing
         self.tunnel = tunnel
 
@@ -162,11 +162,15 @@ class StateMachine:
         return None
 
     def _tunnel_is_due(self) -> bool:
-        """A tunnel from rest can be given back freely until one period before its start."""
+        """A tunnel from rest can be given back freely until one period before its start.
+
+        The start of an ordered one may move, even once the vehicle has set off.
+        """
         tunnel = self.tunnel
         if tunnel is None:
             return False
-        return not (tunnel.crossing.from_rest and self._now < tunnel.start - PERIOD)
+        waits_at_start = tunnel.crossing.from_rest and self._now < tunnel.start - PERIOD
+        return tunnel.is_ordered or not waits_at_start
 
     def _stands_at_start_in_zone(self, tunnel: Tunnel) -> bool:
         if not tunnel.crossing.from_rest:

@@ -18,6 +18,7 @@ from bilevel_cav.onboard.lead_vehicle import LeadVehicle, LeadVehicleSelector
 from bilevel_cav.onboard.obstacle_prediction import Encounter, Outlook
 from bilevel_cav.onboard.path_manager import Blockage
 from bilevel_cav.onboard.stop_reason import StopReason
+from bilevel_cav.rules.spacing import RESTING_GAP
 
 PLATOON = 6  # vehicles that may be on their way to a stop on the exit lane, ahead of this one
 NEAR_ZONE = 2  # lengths of a crossing before the gate, from which the exit is watched
@@ -78,8 +79,12 @@ class StopDecider:
         encounters: Sequence[Encounter],
         committed: bool,
         waiting_station: float,
+        authority_station: float = math.inf,
     ) -> StopDecision:
-        """`waiting_station` is where to wait for a tunnel; infinite if the vehicle needs none."""
+        """`waiting_station` is where to wait for a tunnel; infinite if the vehicle needs none.
+
+        `authority_station` is where its authority ends, if it has one.
+        """
         route = self._route
         watches_exit = ego.furthest_station > self._watch_station
         far = self._free_station + self._gap if watches_exit else 0.0
@@ -87,7 +92,8 @@ class StopDecider:
 
         obstacle_stop = blockage.station - route.vehicle.length  # leaves room to steer round it
         stop = min(lead.queue_station, obstacle_stop, self._parking_station)
-        if ego.at_rest and lead.queue_station - ego.furthest_station < self._gap / 2:
+        gap_ahead = lead.queue_station + self._gap - ego.furthest_station
+        if ego.at_rest and gap_ahead < RESTING_GAP * self._gap:
             stop = -math.inf  # or it would creep up on the noise
         exit_blocked = obstacle_stop < self._free_station
         reason = blockage.reason
@@ -95,7 +101,9 @@ class StopDecider:
             exit_blocked = True
             reason = reason or stop_reason.VEHICLE_IN_THE_WAY
 
-        yielding = self._give_way(encounters, stop, blockage.station, waiting_station)
+        yielding = self._give_way(
+            encounters, stop, blockage.station, waiting_station, authority_station
+        )
         if yielding.gives_way:
             reason = reason or stop_reason.GIVES_WAY
 
@@ -116,7 +124,12 @@ class StopDecider:
         )
 
     def _give_way(
-        self, encounters: Sequence[Encounter], stop: float, hard_stop: float, waiting: float
+        self,
+        encounters: Sequence[Encounter],
+        stop: float,
+        hard_stop: float,
+        waiting: float,
+        authority: float,
     ) -> _Yielding:
         """Stop short of each obstacle that is a danger, and never in the path of any."""
         margin = self._half_clearance
@@ -124,7 +137,8 @@ class StopDecider:
         delay = 0.0
         gives_way = False
         for corridor, outlook in encounters:
-            would_stand_in_it = corridor.first - margin < min(stop, waiting) < corridor.last
+            standstill = min(stop, waiting, authority)
+            would_stand_in_it = corridor.first - margin < standstill < corridor.last
             needs_stop = corridor.delay > 0 or would_stand_in_it
             if outlook is Outlook.COLLIDES or (outlook is Outlook.CAN_STOP and needs_stop):
                 gives_way = True

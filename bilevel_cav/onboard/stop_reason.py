@@ -24,7 +24,7 @@ class StopCause(Enum):
     COORDINATOR = auto()  # its own words, on why it refuses, recalls or does not yet grant
     TUNNEL = auto()  # reservation_client: it has none, or cannot keep it
     OBSTACLE = auto()  # path_manager and stop_decider
-    TRAFFIC = auto()  # stop_decider
+    TRAFFIC = auto()  # stop_decider, and the end of an authority
     PLANNING = auto()  # approach and trajectory_check
 
 
@@ -64,6 +64,7 @@ BESIDE_TUNNEL = StopReason(StopCause.TUNNEL, "it has strayed from its tunnel")
 AHEAD_OF_TUNNEL = StopReason(StopCause.TUNNEL, "it is ahead of its tunnel")
 BEHIND_TUNNEL = StopReason(StopCause.TUNNEL, "it has fallen behind its tunnel")
 FALLING_BEHIND = StopReason(StopCause.TUNNEL, "it is falling behind its tunnel")
+LATE = StopReason(StopCause.TUNNEL, "it is late in its tunnel")
 NEEDS_NEW_TUNNEL = StopReason(StopCause.TUNNEL, "it needs a new tunnel")
 SETTING_OFF = StopReason(StopCause.TUNNEL, "it is setting off")
 
@@ -74,6 +75,10 @@ EXIT_JAMMED = StopReason(StopCause.TRAFFIC, "its exit lane is jammed")
 
 CANNOT_REJOIN = StopReason(StopCause.PLANNING, "it cannot steer back to its path; move it there")
 INVALID_TRAJECTORY = StopReason(StopCause.PLANNING, "its trajectory failed the last check")
+
+
+def waits_for(vehicle_id: str) -> StopReason:
+    return StopReason(StopCause.TRAFFIC, f"it waits for {vehicle_id}")
 
 
 def off_path(offset: float, angle: float, movement: str) -> StopReason:

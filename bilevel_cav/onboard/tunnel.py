@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bilevel_cav.model.columns import CROSSING_STATION, CROSSING_X, CROSSING_Y
 from bilevel_cav.model.jit import Array, kernel
@@ -13,6 +13,7 @@ from bilevel_cav.model.road.crossing import Crossing, pose_at, progress, row_bef
 from bilevel_cav.model.settings.protocol import PERIOD
 from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.onboard import stop_reason
+from bilevel_cav.onboard.speed_profile import NO_AUTHORITY
 from bilevel_cav.onboard.stop_reason import StopReason
 
 MAX_FORESEEN_LAG = 1.5  # of the longitudinal room, by the time that a slow vehicle is up to speed
@@ -29,6 +30,22 @@ class Tunnel:
     lateral: float  # m on each side
     stop_station: float = math.inf  # at which the vehicle must stay able to stop
     recall: StopReason | None = None
+    # The rest is for `fail_safe`. The authority's times count from the start.
+    authority: Array = field(default_factory=lambda: NO_AUTHORITY)
+    booked_start: float = 0.0  # on the coordinator's clock, where it may be moved later
+    waits_for: str = ""
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether an authority keeps it safe, so that its timing is only an aim."""
+        return len(self.authority) > 0
+
+    def strays(self, estimate: Estimate, vehicle: VehicleType, station: float) -> bool:
+        """Say whether the body is beside the tunnel's ground at this station, whatever the time."""
+        centre = estimate.x, estimate.y, estimate.yaw, estimate.speed
+        time = self.crossing.time_at(station)
+        _, aside, _ = _tracking_errors(self.crossing.rows, time, centre, vehicle.footprint)
+        return aside > self.lateral
 
     def miss(self, estimate: Estimate, vehicle: VehicleType) -> StopReason | None:
         """Say how the body is leaving the tunnel, if it is."""

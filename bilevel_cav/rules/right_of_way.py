@@ -16,6 +16,11 @@ def front_first(lane: Iterable[Vehicle], station_of: Callable[[Vehicle], float])
     return sorted(lane, key=station_of, reverse=True)
 
 
+def lane_order(lane: str, station: float, other_lane: str, other_station: float) -> bool | None:
+    """Say whether one vehicle must be before another. If they share no entry lane, either may."""
+    return station > other_station if lane == other_lane else None
+
+
 def blocks_lane(phase: Phase) -> bool:
     """Say whether a vehicle is still in its entry lane, where nobody can pass it."""
     return phase in (Phase.NOT_READY, Phase.APPROACHING)

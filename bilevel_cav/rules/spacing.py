@@ -19,6 +19,7 @@ from bilevel_cav.model.settings.protocol import Following
 
 ALIGNED = math.radians(30)  # the most that a moving leader's heading differs from the path's
 SIDE_SHARE = 0.25  # of the following gap: a vehicle any closer beside the path is on it
+RESTING_GAP = 1.5  # of the following gap: a vehicle at rest does not close up from any nearer
 COMFORT_REACTION = 0.15  # s of further reaction time, for a vehicle that follows gently
 # Once it is committed, a needless touch of the brakes costs a vehicle its tunnel. So it keeps only
 # these shares of the gap and the reaction time. The rest still covers one planning period.

@@ -114,6 +114,8 @@ def decode(message: Any) -> Any:
     kind = OWN_TYPES[f"bilevel_cav/msg/{name}"]
     values = {}
     for key, hint, columns in _fields(kind):
+        if not hasattr(message, key):
+            continue  # an earlier release recorded it, and the field keeps its default
         item = getattr(message, key)
         try:
             if columns:

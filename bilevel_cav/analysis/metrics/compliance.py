@@ -12,16 +12,19 @@ from bilevel_cav.analysis.metrics.columns import (
     POSE_POSITION,
     SAMPLE_POSE,
     SAMPLE_POSITION,
+    SAMPLE_SPEED,
     SAMPLE_TIME,
 )
 from bilevel_cav.analysis.metrics.series import Envelope
 from bilevel_cav.analysis.metrics.tunnel_check import (
+    NO_POSES,
     STRANDED,
     VIOLATED,
     classify,
     interpolate_ground,
+    stations_along,
 )
-from bilevel_cav.model.columns import CROSSING_COLUMNS, CROSSING_TIME, POSE_YAW
+from bilevel_cav.model.columns import AUTHORITY_STATION, CROSSING_COLUMNS, CROSSING_TIME, POSE_YAW
 from bilevel_cav.model.geometry import outlines, polygon_distances
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import FeasibleTunnel, Phase, VehicleIntent
@@ -33,6 +36,7 @@ from bilevel_cav.model.vehicle import VehicleType
 TOLERANCE = 1e-3  # m, for the rounding of recorded poses
 EPISODE_GAP = 1.0  # s; leaving the tunnel again sooner counts as the same episode
 ESTIMATE_TIMEOUT = 2.5 * PERIOD  # s of silence after which an estimated pose is unknown
+STANDSTILL = 0.01  # of the top speed
 RECENT_OFFERS = 8  # kept for each vehicle, besides those that it holds
 POINTS_PER_SIDE = 4  # of a body's outline, each of which is tested
 NO_CROSSING = np.empty((0, CROSSING_COLUMNS))
@@ -65,6 +69,30 @@ class Offer:
 
     tunnel: FeasibleTunnel
     start: float
+    # Under `fail_safe`: each time at which the furthest stop station so far was sent, and that.
+    furthest_stops: list[tuple[float, float]] = field(default_factory=list)
+    retimed: bool = False
+
+    @property
+    def is_ordered(self) -> bool:
+        return len(self.tunnel.authority) > 0
+
+    def update(self, time: float, reply: FeasibleTunnel) -> None:
+        """Take a reply that repeats an ordered tunnel."""
+        self.retimed |= reply.start != self.tunnel.start
+        stop = float(reply.authority[:, AUTHORITY_STATION].max(initial=-math.inf))
+        if not self.furthest_stops or stop > self.furthest_stops[-1][1]:
+            self.furthest_stops.append((time, stop))
+
+    def ages_on_path(self, vehicle: VehicleType, samples: Array) -> Array:
+        """Return the crossing's time that is abreast of each sample, as far as it has authority."""
+        crossing = Crossing(np.ascontiguousarray(self.tunnel.crossing))
+        stations = stations_along(
+            crossing.rows, samples[:, SAMPLE_POSE].copy(), vehicle.pivot_offset
+        )
+        times, stops = np.array(self.furthest_stops).T
+        sent = np.searchsorted(times, samples[:, SAMPLE_TIME] + PERIOD, "right") - 1
+        return crossing.times_at(np.minimum(stations, stops[np.maximum(sent, 0)]))
 
 
 @dataclass(slots=True)
@@ -117,6 +145,9 @@ class Compliance:
     (the body with its redundancy, at any time within the slack) nor on ground that the vehicle
     declares as `standing`. Being on such ground, outside the tunnel, is a *stranding*.
 
+    Under `fail_safe` the box may be anywhere along the tunnel, up to the furthest stop station that
+    has been sent. To stand still in the zone is then a stranding too.
+
     If poses are `estimated`, the pose of a silent vehicle is unknown, and it is not checked.
     """
 
@@ -133,12 +164,15 @@ class Compliance:
         """Keep a tunnel if it is new and well formed, and say whether it was."""
         offers = self._history(tunnel.vehicle_id).offers
         key = TunnelKey(tunnel.epoch, tunnel.version)
+        if key in offers and offers[key].is_ordered:
+            offers[key].update(tunnel.sent + clock_offset, tunnel)
         if key in offers or len(tunnel.crossing) < 2:
             return False
         margins = tunnel.slack + tunnel.longitudinal + tunnel.lateral
         if not math.isfinite(tunnel.start + margins + tunnel.crossing.sum()):
             return False
         offers[key] = Offer(tunnel, tunnel.start + clock_offset)
+        offers[key].update(tunnel.sent + clock_offset, tunnel)
         return True
 
     def add_intent(self, time: float, intent: VehicleIntent) -> None:
@@ -194,9 +228,17 @@ class Compliance:
         if not state.pose_known or granted_before_recording:
             return
         ages = samples[:, SAMPLE_TIME] - (offer.start if offer else 0.0)
-        verdicts = self._classify(vehicle, samples, ages, offer, state.standing)
+        if offer and offer.is_ordered:
+            on_path = offer.ages_on_path(vehicle, samples)
+            verdicts = self._classify(vehicle, samples, on_path, offer, state.standing)
+            stands = np.abs(samples[:, SAMPLE_SPEED]) < STANDSTILL * vehicle.max_speed
+            if stands.any():
+                in_zone = self._classify(vehicle, samples, ages, None, NO_POSES) == VIOLATED
+                verdicts = np.maximum(verdicts, STRANDED * (stands & in_zone))
+        else:
+            verdicts = self._classify(vehicle, samples, ages, offer, state.standing)
         self._count_episodes(name, state, samples[:, SAMPLE_TIME], verdicts)
-        if offer and not state.stranded and not len(state.standing):
+        if offer and not offer.retimed and not state.stranded and not len(state.standing):
             crossing = offer.tunnel.crossing
             started = ages >= crossing[0, CROSSING_TIME]
             planned = vehicle.centres(Crossing(crossing).poses(ages[started]))
@@ -218,7 +260,7 @@ class Compliance:
             outlines(samples[:, SAMPLE_POSE], vehicle.length, vehicle.width, POINTS_PER_SIDE),
             ages,
             np.ascontiguousarray(offer.tunnel.crossing) if offer else NO_CROSSING,
-            float(offer.tunnel.slack) if offer else 0.0,
+            float(offer.tunnel.slack) if offer and not offer.is_ordered else 0.0,
             interpolate_ground(standing, vehicle),
             (vehicle.pivot_offset, half_length, half_width),
             junction.conflict_area,

@@ -110,7 +110,7 @@ class Measurement:
         for time, name in self.compliance.violations:
             self.timeline.add(time, "violation", name, "in the zone, and outside its tunnel")
         for time, name in self.compliance.strandings:
-            self.timeline.add(time, "stranding", name, "outside its tunnel, on declared ground")
+            self.timeline.add(time, "stranding", name, "it has had to stop in the zone")
         self._list_faults()
 
     def _list_faults(self) -> None:

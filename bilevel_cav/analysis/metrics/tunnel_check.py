@@ -7,7 +7,16 @@ import math
 import numpy as np
 
 from bilevel_cav.analysis.metrics.columns import POSE_COLUMNS, POSE_POSITION
-from bilevel_cav.model.columns import CROSSING_RATE, POSE_X, POSE_Y, POSE_YAW
+from bilevel_cav.model.columns import (
+    CROSSING_RATE,
+    CROSSING_STATION,
+    CROSSING_X,
+    CROSSING_Y,
+    CROSSING_YAW,
+    POSE_X,
+    POSE_Y,
+    POSE_YAW,
+)
 from bilevel_cav.model.geometry import polygon_distance
 from bilevel_cav.model.jit import Array, kernel
 from bilevel_cav.model.road.crossing import pose_at
@@ -32,6 +41,21 @@ def interpolate_ground(poses: Array, vehicle: VehicleType) -> Array:
     given = np.arange(len(poses))
     wanted = np.linspace(0, len(poses) - 1, pieces * (len(poses) - 1) + 1)
     return np.column_stack([np.interp(wanted, given, column) for column in poses.T])
+
+
+@kernel
+def stations_along(crossing: Array, centres: Array, pivot_offset: float) -> Array:
+    """Return the station of a crossing that is abreast of a body at each pose."""
+    stations = np.empty(len(centres))
+    for n in range(len(centres)):
+        x, y, yaw = centres[n]
+        dx = x - pivot_offset * math.cos(yaw) - crossing[:, CROSSING_X]
+        dy = y - pivot_offset * math.sin(yaw) - crossing[:, CROSSING_Y]
+        row = np.argmin(dx**2 + dy**2)
+        heading = crossing[row, CROSSING_YAW]
+        ahead = dx[row] * math.cos(heading) + dy[row] * math.sin(heading)
+        stations[n] = crossing[row, CROSSING_STATION] + ahead
+    return stations
 
 
 @kernel

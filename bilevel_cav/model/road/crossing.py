@@ -9,6 +9,7 @@ import numpy as np
 
 from bilevel_cav.model.columns import (
     CROSSING_COLUMNS,
+    CROSSING_POSE,
     CROSSING_RATE,
     CROSSING_STATION,
     CROSSING_TIME,
@@ -67,6 +68,20 @@ class Crossing:
     def poses(self, times: Array) -> Array:
         """Return the pivot's x, y and yaw at each time, held at the first and last rows."""
         return poses_at(self.rows, times)
+
+    def deviation(self, other: Crossing) -> float:
+        """Return the most by which the two poses differ at one station, in m or rad."""
+        stations = self.rows[:, CROSSING_STATION]
+        first, last = other.rows[[0, -1], CROSSING_STATION]
+        shared = self.rows[(stations >= first) & (stations <= last)]
+        poses = other.poses(other.times_at(np.ascontiguousarray(shared[:, CROSSING_STATION])))
+        return float(np.abs(poses - shared[:, CROSSING_POSE]).max(initial=0))
+
+    def lies_on(self, other: Crossing, tolerance: float) -> bool:
+        """Say whether it covers no ground in the zone that the other does not."""
+        first = self.rows[0, CROSSING_STATION]
+        begins_sooner = other.from_rest and first < other.rows[0, CROSSING_STATION] - tolerance
+        return not begins_sooner and self.deviation(other) < tolerance
 
     def fault(self, vehicle: VehicleType) -> str:
         """Say why a vehicle cannot drive these rows, if it cannot."""

@@ -1,5 +1,7 @@
 """Tuning of the safety protocol."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from bilevel_cav.model.section import Section
@@ -8,6 +10,8 @@ PERIOD = 0.1  # s between the cycles of the coordinator, and of each planner
 MAX_LEAD_TIME = 600.0  # s; no start is asked for, or granted, further ahead
 CLOCK_SHARE = 0.2  # of the longitudinal redundancy, which covers a clock's error with no slack
 STOP_STATION_BRAKING = 0.75  # of full braking, with which a vehicle can stop by its stop station
+STOP_SHORT = 0.25  # of the longitudinal redundancy, by which it stops short of that station
+CONTROL_DELAY = 0.05  # s until the controller acts on a new trajectory
 
 
 class Following(Section):
@@ -24,7 +28,14 @@ class Protocol(Section):
         default=1.0, ge=0.3, le=30, description="Until a vehicle counts as silent, s"
     )
     clearance_time: float = Field(
-        default=0.5, ge=0.2, le=10, description="`fail_safe`: for word that the way is free, s"
+        default=0.25,
+        ge=0.2,
+        le=10,
+        description="`fail_safe`: the age of a report that tunnels leave time for, s",
+    )
+    hardest_stop: Literal["braking", "dead"] = Field(
+        default="braking",
+        description="`fail_safe`: whether a vehicle may stop dead, or at most brakes in full",
     )
     max_clock_uncertainty: float = Field(
         default=3.0,
