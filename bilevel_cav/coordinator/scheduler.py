@@ -25,11 +25,6 @@ MAX_EXTRAPOLATION = 1.0  # s for which a vehicle is taken to have kept its repor
 CLOCK_MARGIN = 1.1  # times the uncertainty that a vehicle reports for its clock
 SLOT_ROUNDING = 1e-6  # of a slot; a time this near to a slot's start counts as that start
 
-# A vehicle is *held up* if it is slower than its tunnel, or so far ahead that it must slow down.
-HELD_UP_SPEED_SHARE = 0.9  # of its tunnel's speed
-HELD_UP_LENGTH_SHARE = 0.25  # of its length
-HELD_UP_DELAY = 0.35  # s by which the vehicle behind it may be later than it expects
-
 Queue = list[tuple[VehicleEntry, Request]]  # of one lane, front first
 
 
@@ -97,7 +92,6 @@ class Scheduler:
     def _queue(self, now: float, lane: Sequence[VehicleEntry], holds: Sequence[Hold]) -> Queue:
         """Return the requests of one lane, and note why each other vehicle with no offer waits."""
         queue: Queue = []
-        ahead: VehicleEntry | None = None
         blocker: VehicleEntry | None = None  # the first that must wait, and cannot be passed
         for entry in lane:
             if entry.offer is not None:
@@ -116,8 +110,7 @@ class Scheduler:
             else:
                 entry.wait_reason = ""
                 if len(queue) < QUEUE_DEPTH:
-                    queue.append((entry, self._request(now, entry, ahead)))
-            ahead = entry
+                    queue.append((entry, self._request(now, entry)))
         return queue
 
     def _reason_to_wait(self, now: float, entry: VehicleEntry, holds: Sequence[Hold]) -> str | None:
@@ -145,7 +138,7 @@ class Scheduler:
         covered = CLOCK_SHARE * route.redundancy.longitudinal / route.cruise
         return entry.pattern(self._table, max(self._slots(uncertainty - covered), 0))
 
-    def _request(self, now: float, entry: VehicleEntry, ahead: VehicleEntry | None) -> Request:
+    def _request(self, now: float, entry: VehicleEntry) -> Request:
         intent = entry.intent
         pattern = self._pattern(entry)
         slot = self._table.slot
@@ -153,25 +146,10 @@ class Scheduler:
         slowness = max(0.0, 1 - intent.speed / entry.route.cruise)
         earliest = max(intent.earliest + (now - entry.received) * slowness, now)
         entry.wanted = min(entry.wanted, earliest)
-        if ahead and ahead.offer and self._is_held_up(ahead, ahead.offer.booking):
-            leader = ahead.offer.booking
-            behind_leader = (leader.start + self._table.offsets(leader.shape, pattern).end) * slot
-            earliest = max(earliest, min(earliest, behind_leader) + HELD_UP_DELAY)
         horizon = math.floor((now + min(intent.notice, MAX_LEAD_TIME)) / slot)
         return Request(
             intent.vehicle_id, pattern, self._slots(earliest), self._slots(entry.wanted), horizon
         )
-
-    def _is_held_up(self, entry: VehicleEntry, booking: Booking) -> bool:
-        """Say whether a vehicle short of its gate is slow, or has yet to slow down."""
-        intent = entry.intent
-        if intent.station > entry.route.gate:
-            return False
-        time = intent.stamp - booking.start * self._table.slot
-        booked_station, booked_rate = booking.shape.crossing.progress(time)
-        is_slow = intent.speed < HELD_UP_SPEED_SHARE * booked_rate
-        ahead_by = intent.station - booked_station
-        return is_slow or ahead_by > HELD_UP_LENGTH_SHARE * entry.route.vehicle.length
 
     def _conflicts(self, booking: Booking, others: Iterable[Booking]) -> bool:
         """Say whether a booking starts at a forbidden offset from another, or overtakes it."""

@@ -11,7 +11,8 @@ lab:
   vehicle_types:
     default: {drive: differential, length: 0.44, width: 0.34, max_speed: 0.6,
               max_acceleration: 0.5, max_deceleration: 1.0, max_lateral_acceleration: 1.0}
-  protocol: {hardest_stop: dead}  # as some bases do on a zero command
+  # Some bases stop dead on a zero command. The timers of separate computers add to a report's age.
+  protocol: {hardest_stop: dead, clearance_time: 0.3}
   following: {gap: 0.12, reaction: 0.5}
   planning: {clearance: 0.08}
   sensing: {range: 6.0}

@@ -28,7 +28,7 @@ class Protocol(Section):
         default=1.0, ge=0.3, le=30, description="Until a vehicle counts as silent, s"
     )
     clearance_time: float = Field(
-        default=0.25,
+        default=0.2,
         ge=0.2,
         le=10,
         description="`fail_safe`: the age of a report that tunnels leave time for, s",
