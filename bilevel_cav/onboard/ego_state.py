@@ -63,6 +63,7 @@ class TrajectoryStitcher:
         self._speed_noise = RESTING * vehicle.max_speed
         least, most = (vehicle.length / parts for parts in REPLAN_LENGTHS)
         self._tolerance = min(max(REPLAN_SHARE * route.redundancy.longitudinal, least), most)
+        self._least_tolerance = least
         self._ego = AT_ORIGIN
         self._plan: Array | None = None
         self._plan_time = 0.0
@@ -86,6 +87,15 @@ class TrajectoryStitcher:
         """Start the next plan from the estimate."""
         ego = self._ego
         return self._set_ego(ego.station, ego.speed, ego.lateral_offset, ego.heading_error, None)
+
+    def close_up(self) -> EgoState:
+        """Start from the estimate if the plan has come to rest well ahead of the vehicle.
+
+        A planned stop latches, so the vehicle would never use the last of its authority.
+        """
+        ego = self._ego
+        stands_short = ego.at_rest and ego.furthest_station - ego.station > self._least_tolerance
+        return self.restart() if stands_short else ego
 
     def commit(self, now: float, plan: Array, path: Path, reason: str) -> Trajectory:
         """Return a speed plan as a trajectory, and carry on from it in the next cycle."""

@@ -126,6 +126,8 @@ class MotionPlanner:
         # 1. Ego state
         estimate = self._health.finite_estimate(estimate)
         ego = self._stitcher.update(now, estimate, self._paths.course.path)
+        if machine.tunnel and machine.tunnel.is_ordered:
+            ego = self._stitcher.close_up()
         machine.observe(now, ego)
 
         # 2. Health

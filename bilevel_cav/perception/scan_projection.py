@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -133,18 +134,31 @@ def _on_body(rays: Complexes, mount: Mount, vehicle: VehicleType, margin: float)
 
 def _scan_rays(scan: Scan, rotation: Array, max_range: float) -> tuple[Array, Mask, bool]:
     """Return the usable beams on the body's axes, which of them hit, and if they cover ahead."""
-    angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
-    directions = np.column_stack([np.cos(angles), np.sin(angles)]) @ rotation[:, POINT_XY].T
+    directions, finite, covers_ahead = _beam_directions(
+        scan.angle_min, scan.angle_increment, len(scan.ranges), tuple(rotation[:, POINT_XY].flat)
+    )
     too_close = scan.ranges == -math.inf
     clear = clear_beams(scan)
     ranges = np.where(too_close, scan.range_min, scan.ranges)
     ranges[clear] = min(scan.range_max, max_range)
-    usable = (valid_beams(scan) | too_close | clear) & np.isfinite(angles)
+    usable = (valid_beams(scan) | too_close | clear) & finite
+    rays = directions.compress(usable, axis=0) * ranges[usable, None]
+    return rays, ~clear[usable], covers_ahead and bool(usable.any())
 
+
+@lru_cache(maxsize=16)
+def _beam_directions(
+    angle_min: float, increment: float, count: int, axes: tuple[float, ...]
+) -> tuple[Array, Mask, bool]:
+    """Return each beam's unit vector, which are finite, and whether they cover ahead.
+
+    `axes` holds the first two columns of the mount's rotation, row by row.
+    """
+    angles = angle_min + increment * np.arange(count)
+    directions = np.column_stack([np.cos(angles), np.sin(angles)]) @ np.reshape(axes, (3, 2)).T
     leftward = directions[directions[:, POINT_X] > math.cos(FORWARD_ANGLE), POINT_Y]
     half_view = min(leftward.max(initial=0.0), -leftward.min(initial=0.0))
-    looks_ahead = bool(half_view > math.sin(AHEAD_ANGLE) and usable.any())
-    return directions[usable] * ranges[usable, None], ~clear[usable], looks_ahead
+    return directions, np.isfinite(angles), bool(half_view > math.sin(AHEAD_ANGLE))
 
 
 def _free_sectors(bearings: Array, ranges: Array, hit: Mask) -> tuple[Array, Array]:

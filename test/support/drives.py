@@ -74,14 +74,15 @@ def obstructed(seed):
         name,
         seed=seed,
         vehicles=fleet((road, maneuver), *others),
-        obstacles=obstacles_for(random, name, road, maneuver, moving=seed % 3 == 0),
+        obstacles=obstacles_for(random, noisy(name), road, maneuver, moving=seed % 3 == 0),
         time_limit=90 if name == "lab" else 45,
     )
 
 
-def obstacles_for(random, name, road, maneuver, moving):
+def obstacles_for(random, tree, road, maneuver, moving):
     """Draw boxes in the junction on one route, or a walker that meets a vehicle on it."""
-    scenario = make_scenario({"preset": name, "intersection": SHORT_ARMS[name]})
+    name = tree["preset"]
+    scenario = make_scenario({"preset": name, "intersection": tree["intersection"]})
     route, unit = route_of(scenario, maneuver, road), preset(name).junction.lane_width
     boxes = []
     if not moving:

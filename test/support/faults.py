@@ -10,12 +10,23 @@ OUTAGES = ["coordinator_restart", "blackout", "blackout"]
 # A vehicle rides these out, so they may come under either spacing.
 RIDDEN_OUT = ["clock_offset", "pose_jump", "twist"]
 TWISTS = ["twist_spike", "twist_in_odom_frame", "yaw_rate_missing", "yaw_rate_spike_at_pi"]
+ARMS = {"lab": {}, "street": {"arm_length": 45.0, "buffer_length": 40.0}}
+SIZES = {
+    "lab": {
+        "small": {"length": 0.3, "width": 0.25, "max_deceleration": 1.5},
+        "large": {"length": 0.6, "width": 0.4, "max_deceleration": 0.8},
+    },
+    "street": {
+        "small": {"length": 2.7, "width": 1.6, "wheelbase": 1.9, "max_deceleration": 5.5},
+        "large": {"length": 5.5, "width": 2.1, "wheelbase": 3.3, "max_acceleration": 1.8},
+    },
+}
 
 
 def outage(seed):
     """Draw dense traffic with lidars, a bad radio, and one to four blackouts or restarts."""
     random = np.random.default_rng([seed, 6])
-    tree = _traffic(random, seed, "lidar")
+    tree = _traffic(random, seed, "lidar", "fail_safe" if seed % 4 < 2 else "tight")
     kinds = random.choice(OUTAGES, random.integers(1, 5)).tolist()
     return tree | {"faults": [_fault(random, kind, tree) for kind in kinds]}
 
@@ -30,18 +41,24 @@ def faulty(seed):
     """Draw dense traffic, poor devices, a bad radio, and one to four faults that all end.
 
     Half of the runs have lidars, and one in ten has no obstacle sensor. A third of those with a
-    sensor have obstacles too. What stops a vehicle in the zone comes only under `fail_safe`, since
-    `tight` does not promise to survive that.
+    sensor have obstacles too. One run in eleven is `tight`. Nothing in it stops a vehicle in the
+    zone, since `tight` does not promise to survive that.
     """
     random = np.random.default_rng([seed, 5])
-    sensor = "lidar" if seed // 4 % 2 else "none" if seed // 8 % 5 == 0 else "objects"
-    tree = _traffic(random, seed, sensor)
-    fail_safe = tree["spacing"] == "fail_safe"
+    # A street run with lidars takes the longest, so more of the lidar runs are in the lab.
+    has_lidar = seed // 2 % 3 < (1 if seed % 2 else 2)
+    sensor = "lidar" if has_lidar else "none" if seed // 6 % 5 == 0 else "objects"
+    fail_safe = seed % 11 != 0
+    tree = _traffic(random, seed, sensor, "fail_safe" if fail_safe else "tight")
+    if random.random() < 0.5:
+        tree["vehicle_types"] = SIZES[tree["preset"]]
+        for vehicle in tree["vehicles"]:
+            vehicle["type"] = str(random.choice(["default", "small", "large"]))
     kinds = OUTAGES + RIDDEN_OUT
     if sensor == "lidar":
         kinds += ["scan_no_return_is_range_max"]
     if fail_safe:
-        kinds += ["stall"] * 4 + ["odometry_silent", "odometry_frozen"]
+        kinds += ["stall"] * 8 + ["odometry_silent", "odometry_frozen"]
         kinds += ["sensor_silent", "sensor_frozen"] * (sensor != "none")
         kinds += ["scan_goes_blind", "scan_in_degrees"] * (sensor == "lidar")
     kinds = random.choice(kinds, random.integers(1, 5)).tolist()
@@ -53,26 +70,27 @@ def faulty(seed):
     return tree
 
 
-def _traffic(random, seed, sensor):
+def _traffic(random, seed, sensor, spacing):
     name = "street" if seed % 2 else "lab"
     count = int(random.integers(6, 13) if name == "street" else random.integers(4, 8))
     ways = [
         (int(random.integers(1, 5)), str(random.choice(MANEUVERS)), random.uniform(0, 6))
         for _ in range(count)
     ]
-    network = {"loss": random.uniform(0, 0.5), "duplicate": random.uniform(0, 0.2)}
+    network = {"loss": random.uniform(0, 0.8), "duplicate": random.uniform(0, 0.2)}
     network.update(delay=random.uniform(0, 0.15), jitter=random.uniform(0, 0.3))
     room = preset(name).redundancy.longitudinal * random.choice([1, 1, 2, 3])
     return noisy(
         name,
         seed=seed,
-        spacing="fail_safe" if seed % 4 < 2 else "tight",
-        policy=str(random.choice(["search", "search", "paper", "fcfs"])),
+        spacing=spacing,
+        policy=str(random.choice(["search"] * 6 + ["paper", "paper", "fcfs", "fcfs", "cs", "strs"])),
         vehicles=fleet(*ways),
         network=network,
         time_limit=400,
         sensing={"sensor": sensor},
-        redundancy={"longitudinal": room},
+        redundancy={"longitudinal": float(room)},
+        intersection=ARMS[name],
     )
 
 
@@ -117,5 +135,5 @@ def _devices(random, tree):
 def _obstacles(random, tree, moving):
     """Put them in the first vehicle's way. They go in the end, so that all can get through."""
     first = min(tree["vehicles"], key=lambda vehicle: vehicle["depart"])
-    obstacles = obstacles_for(random, tree["preset"], first["road"], first["maneuver"], moving)
+    obstacles = obstacles_for(random, tree, first["road"], first["maneuver"], moving)
     return [{"vanish": 60.0} | obstacle for obstacle in obstacles]
