@@ -21,7 +21,9 @@ class StallDetector:
         self._progress = PROGRESS * route.vehicle.length
         self._stop_short = STOP_SHORT * route.redundancy.longitudinal
         acceleration = ACCELERATION_SHARE * route.vehicle.max_acceleration
-        launch = math.sqrt(2 * self._progress / acceleration) + self._progress / float(route.rates.min())
+        launch = math.sqrt(2 * self._progress / acceleration) + self._progress / float(
+            route.rates.min()
+        )
         self._timeout = STALL_TIME + launch
         self._station = -math.inf  # at which it was last seen to drive, or had no cause to
         self._since = 0.0

@@ -1,16 +1,24 @@
-"""What RViz and Foxglove draw: the road, tunnels, vehicles, obstacles and plans."""
+"""What RViz and Foxglove draw: the road, tunnels, authorities, vehicles, obstacles and plans."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from builtin_interfaces.msg import Duration
 from geometry_msgs.msg import Point, PoseStamped
 from nav_msgs.msg import Path
 from visualization_msgs.msg import Marker
 
 from bilevel_cav.model import topics
-from bilevel_cav.model.columns import BOX_POSE, BOX_SIZE, CROSSING_POSE
+from bilevel_cav.model.columns import (
+    AUTHORITY_STATION,
+    BOX_POSE,
+    BOX_SIZE,
+    CROSSING_POSE,
+    CROSSING_STATION,
+)
 from bilevel_cav.model.geometry import Pose
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import FeasibleTunnel, Trajectory
@@ -29,6 +37,7 @@ COLOURS: Sequence[Colour] = (
 )
 WHITE, GREY, RED = (1.0, 1.0, 1.0), (0.5, 0.5, 0.5), (0.9, 0.2, 0.2)
 LIFETIME = 1  # s, after which RViz drops a marker that has not been sent again
+AUTHORITY_LIFETIME = Duration(nanosec=300_000_000)  # shorter, since an authority soon moves on
 TUNNEL_POINTS = 40  # along each side
 PLAN_POSES = 20  # at most
 MIN_BOX_SIZE = 0.01  # m, so that a thin obstacle shows
@@ -70,6 +79,31 @@ def tunnel(n: int, granted: FeasibleTunnel, kind: VehicleType) -> Marker:
     marker.points = [Point(x=p.real, y=p.imag) for p in [*ring.tolist(), complex(ring[0])]]
     marker.scale.x = kind.width / TUNNEL_LINES_PER_VEHICLE_WIDTH
     return marker
+
+
+def authority(n: int, granted: FeasibleTunnel, kind: VehicleType) -> list[Marker]:
+    """Return a bar where a vehicle's front must stop, and whom it waits for there, if it must."""
+    if (
+        not len(granted.authority)
+        or not (stop := granted.authority[-1, AUTHORITY_STATION]) < np.inf
+    ):
+        return []
+    rows = granted.crossing
+    pivot = [np.interp(stop, rows[:, CROSSING_STATION], each) for each in rows[:, CROSSING_POSE].T]
+    [(x, y, yaw)] = kind.centres(np.array([pivot])).tolist()
+    front = x + kind.length / 2 * math.cos(yaw), y + kind.length / 2 * math.sin(yaw), yaw
+    size = kind.width / TUNNEL_LINES_PER_VEHICLE_WIDTH, kind.width + 2 * granted.lateral
+    colour = COLOURS[n % len(COLOURS)]
+    bar = _box("authority", n, (*front, *size), kind.width / 2, colour)
+    bar.lifetime = AUTHORITY_LIFETIME
+    if not granted.waits_for:
+        return [bar]
+    text = _marker("waits_for", n, Marker.TEXT_VIEW_FACING, colour)
+    conversions.set_pose(text.pose, *front, z=kind.width)
+    text.text = f"waits for {granted.waits_for}"
+    text.scale.z = kind.width / 3
+    text.lifetime = AUTHORITY_LIFETIME
+    return [bar, text]
 
 
 def obstacles(seen_by: str, boxes: Array, height: float) -> list[Marker]:

@@ -63,6 +63,11 @@ def faulty(seed):
         kinds += ["scan_goes_blind", "scan_in_degrees"] * (sensor == "lidar")
     kinds = random.choice(kinds, random.integers(1, 5)).tolist()
     tree["faults"] = [_fault(random, kind, tree) for kind in kinds]
+    # With no wheels, a stall during an outage of the odometry loses the pose for good.
+    stalled = {fault["vehicle"] for fault in tree["faults"] if fault["kind"] == "stall"}
+    for fault in tree["faults"]:
+        if fault["kind"].startswith("odometry") and fault["vehicle"] in stalled:
+            fault["kind"] = "stall"
     tree["devices"] = _devices(random, tree)
     tree["control"] = {"latency": tree["devices"]["actuator_lag"]}
     if sensor != "none" and seed % 3 == 0:
@@ -84,7 +89,9 @@ def _traffic(random, seed, sensor, spacing):
         name,
         seed=seed,
         spacing=spacing,
-        policy=str(random.choice(["search"] * 6 + ["paper", "paper", "fcfs", "fcfs", "cs", "strs"])),
+        policy=str(
+            random.choice(["search"] * 6 + ["paper", "paper", "fcfs", "fcfs", "cs", "strs"])
+        ),
         vehicles=fleet(*ways),
         network=network,
         time_limit=400,

@@ -160,6 +160,7 @@ class Measurement:
             if tunnel.version and self.compliance.add_offer(tunnel, offset):
                 self.timeline.add_offer(time, tunnel, tunnel.start + offset)
             self.timeline.add_reply(time, tunnel)
+            self.snapshots.add_terms(time, tunnel, offset)
 
     def _add_traffic(self, time: float, traffic: Traffic) -> None:
         self._update_clock_offset(time, traffic)

@@ -4,15 +4,23 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bilevel_cav.analysis.metrics.columns import BOX_BODY, POSE_POSITION
 from bilevel_cav.analysis.metrics.compliance import Offer, TunnelKey
-from bilevel_cav.model.columns import CROSSING_POSE, CROSSING_TIME, TRAJECTORY_X, TRAJECTORY_Y
+from bilevel_cav.model.columns import (
+    AUTHORITY_STATION,
+    CROSSING_POSE,
+    CROSSING_TIME,
+    TRAJECTORY_X,
+    TRAJECTORY_Y,
+)
 from bilevel_cav.model.geometry import NO_BOXES, polygon_distance, polygon_distances
 from bilevel_cav.model.jit import Array
-from bilevel_cav.model.messages import Surroundings, Trajectory
+from bilevel_cav.model.messages import FeasibleTunnel, Surroundings, Trajectory
+from bilevel_cav.model.road.crossing import Crossing
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.vehicle import VehicleType
 
@@ -22,6 +30,8 @@ PLAN_POINTS = 10
 MOST_OBSTACLES = 16  # in one snapshot
 MOST_TUNNELS = 24  # for each vehicle
 TUNNEL_POSES = 32
+TERMS_PERIOD = 0.19  # s between the snapshots of one authority
+MOST_TERMS = 400  # for each tunnel; beyond that, every second one is dropped
 # Vehicle lengths beyond the apron, within which each is shown.
 PLAN_REACH = 3
 TUNNEL_REACH = 0.75
@@ -40,6 +50,15 @@ class HeldTunnel:
     amended: bool
 
 
+class Terms(NamedTuple):
+    """What the coordinator says of an ordered tunnel, from one time on."""
+
+    time: float
+    start: float
+    authority: float  # the crossing's time at the stop station; infinite for none
+    waits_for: str
+
+
 @dataclass(slots=True)
 class PlanSnapshot:
     """A vehicle's plan at one moment, and the obstacles that it saw."""
@@ -54,6 +73,7 @@ class Snapshots:
     def __init__(self, scenario: Scenario) -> None:
         self._junction = scenario.junction
         self.tunnels: dict[str, list[HeldTunnel]] = {}
+        self.terms: dict[TunnelKey, list[Terms]] = {}
         self.crossings: list[Array] = []  # samples with no speed, on the crossing's own clock
         self.plans: list[PlanSnapshot] = []
         self.plan_period = FIRST_PLAN_PERIOD
@@ -82,6 +102,22 @@ class Snapshots:
                     HeldTunnel(since, math.inf, key, offer.start, index, margin, amended)
                 )
         del tunnels[:-MOST_TUNNELS]
+
+    def add_terms(self, time: float, reply: FeasibleTunnel, clock_offset: float) -> None:
+        """Keep the start and the authority of an ordered tunnel, as they change."""
+        if not len(reply.authority) or len(reply.crossing) < 2:
+            return
+        history = self.terms.setdefault(TunnelKey(reply.epoch, reply.version), [])
+        if history and time < history[-1].time + TERMS_PERIOD:
+            return
+        stop = float(reply.authority[-1, AUTHORITY_STATION])
+        crossing = Crossing(np.ascontiguousarray(reply.crossing))
+        authority = crossing.time_at(stop) if stop < math.inf else math.inf
+        terms = Terms(time, reply.start + clock_offset, authority, reply.waits_for)
+        if not history or terms != history[-1]._replace(time=time):
+            history.append(terms)
+        if len(history) > MOST_TERMS:
+            del history[1:-1:2]
 
     def add_surroundings(self, name: str, surroundings: Surroundings) -> None:
         self._obstacles[name] = surroundings.obstacles

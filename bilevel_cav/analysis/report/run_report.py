@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from bilevel_cav.analysis.metrics.columns import SAMPLE_POSE, SAMPLE_TIME_AND_POSE
 from bilevel_cav.analysis.metrics.journey import Journey
 from bilevel_cav.analysis.metrics.measurement import Measurement
-from bilevel_cav.analysis.metrics.snapshots import HeldTunnel
+from bilevel_cav.analysis.metrics.snapshots import HeldTunnel, Terms
 from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.analysis.report import page
 from bilevel_cav.model.geometry import union_walls
@@ -88,7 +89,7 @@ def _data(run: Measurement) -> dict[str, Any]:
         "grid": scenario.grid.model_dump(),
         "redundancy": scenario.redundancy.model_dump(),
         "obstacles": [obstacle | {"vanish": _finite(obstacle["vanish"])} for obstacle in obstacles],
-        "vehicles": [_vehicle(run, journey) for journey in run.journeys],
+        "vehicles": [_vehicle(run, journey, indices) for journey in run.journeys],
         "shapes": [_flat(crossing) for crossing in run.snapshots.crossings],
         "glimpsePeriod": run.snapshots.plan_period,
         "glimpses": [
@@ -129,7 +130,7 @@ def _junction(junction: Junction) -> dict[str, Any]:
     }
 
 
-def _vehicle(run: Measurement, journey: Journey) -> dict[str, Any]:
+def _vehicle(run: Measurement, journey: Journey, indices: dict[str, int]) -> dict[str, Any]:
     trip = journey.trip
     track = journey.track()
     ahead = 0.0  # m from the first pose to where the body touches the conflict area
@@ -148,13 +149,20 @@ def _vehicle(run: Measurement, journey: Journey) -> dict[str, Any]:
         "delay": _finite(journey.delay),
         "ahead": _finite(ahead),
         "track": _flat(track[:, SAMPLE_TIME_AND_POSE]),
-        "tunnels": [_tunnel(held) for held in run.snapshots.tunnels.get(trip.id, ())],
+        "tunnels": [
+            _tunnel(held, run.snapshots.terms.get(held.key, ()), indices)
+            for held in run.snapshots.tunnels.get(trip.id, ())
+        ],
     }
 
 
-def _tunnel(held: HeldTunnel) -> list[Any]:
+def _tunnel(held: HeldTunnel, history: Sequence[Terms], indices: dict[str, int]) -> list[Any]:
     times = (_finite(held.since), _finite(held.until), _finite(held.start))
-    return [*times, held.crossing, *held.margin, held.amended]
+    terms = [
+        [round(time, 2), _finite(start), _finite(authority), indices.get(waits_for, -1)]
+        for time, start, authority, waits_for in history
+    ]
+    return [*times, held.crossing, *held.margin, held.amended, terms]
 
 
 def _finite(value: float | None) -> float | None:

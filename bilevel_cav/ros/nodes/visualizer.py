@@ -90,7 +90,8 @@ class VisualizerNode(CycleNode):
         rows = tunnel.crossing
         held = tunnel.state in (Grant.GRANTED, Grant.RECALLED)
         if held and name in self._vehicles and len(rows) and np.isfinite(rows).all():
-            self._draw(markers.tunnel(self._numbers[name], tunnel, self._vehicles[name]))
+            drawn = self._numbers[name], tunnel, self._vehicles[name]
+            self._draw(markers.tunnel(*drawn), *markers.authority(*drawn))
 
     def _on_estimate(self, name: str, _: float, estimate: Estimate) -> None:
         pose = estimate.x, estimate.y, estimate.yaw

@@ -40,7 +40,7 @@ function blocksView() {
     const colours = new Array(side * side);
     for (const { tunnel, first, last } of spans) {
       for (let time = (index + 0.125) * slot; time < (index + 1) * slot; time += slot / 4) {
-        const pose = time >= first && time <= last && rowAt(tunnel.poses, time - tunnel.start);
+        const pose = time >= first && time <= last && rowAt(tunnel.poses, time - startAt(tunnel, time));
         if (!pose) continue;
         const cos = Math.cos(pose[YAW]), sin = Math.sin(pose[YAW]);
         const reach = Math.hypot(tunnel.length, tunnel.width) / 2;

@@ -6,6 +6,8 @@ const FONT = "12px system-ui, sans-serif";
 // The columns of a track, of a tunnel's poses (which have no distance), and of a series.
 const TIME = 0, X = 1, Y = 2, YAW = 3, DISTANCE = 4, TIMED_POSE_COLUMNS = 4;
 const LOW = 1, HIGH = 2, SERIES_COLUMNS = 3;
+// The terms of a tunnel under fail_safe, from a time on. The authority is a time of its poses.
+const TERMS_START = 1, TERMS_AUTHORITY = 2, TERMS_WAITS_FOR = 3;
 const BODY_COLUMNS = 5; // x, y, yaw, length and width
 
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
@@ -39,6 +41,10 @@ function rowAt(rows, time) {
   const share = (time - a[TIME]) / (b[TIME] - a[TIME]);
   return a.map((value, column) => value + share * (b[column] - value));
 }
+
+const termsAt = (tunnel, time) => tunnel.terms[Math.max(indexAfter(tunnel.terms, time) - 1, 0)];
+/** A tunnel's start, as it was booked at a time. */
+const startAt = (tunnel, time) => termsAt(tunnel, time)?.[TERMS_START] ?? tunnel.start;
 
 function corners(x, y, yaw, length, width) {
   const cos = Math.cos(yaw), sin = Math.sin(yaw);
@@ -104,9 +110,10 @@ const plans = run.glimpses, planPeriod = run.glimpsePeriod;
 const vehicles = run.vehicles.map((given) => {
   const vehicle = { ...given, colour: roadColour(given.road), track: trackOf(given) };
   vehicle.name = `${given.id}: road ${given.road}, ${given.maneuver}`;
-  vehicle.tunnels = given.tunnels.map(([since, until, start, crossing, longitudinal, lateral]) => ({
-    vehicle, since, start, until: until ?? Infinity, poses: crossings[crossing],
-    first: start + crossings[crossing][0][TIME], last: start + crossings[crossing].at(-1)[TIME],
+  vehicle.tunnels = given.tunnels.map(([since, until, start, crossing, longitudinal, lateral, , terms]) => ({
+    vehicle, since, start, terms, until: until ?? Infinity, poses: crossings[crossing],
+    first: start + crossings[crossing][0][TIME],
+    last: (terms.at(-1)?.[TERMS_START] ?? start) + crossings[crossing].at(-1)[TIME],
     length: given.length + 2 * longitudinal, width: given.width + 2 * lateral,
   }));
   return vehicle;

@@ -37,13 +37,43 @@ function topView() {
 
   function drawTunnels(context, time) {
     for (const tunnel of tunnels) {
-      if (time < tunnel.since || time >= tunnel.until || time > tunnel.last) continue;
-      const box = ([, x, y, yaw]) => corners(x, y, yaw, tunnel.length, tunnel.width);
-      const now = rowAt(tunnel.poses, time - tunnel.start);
-      const ahead = tunnel.poses.filter((pose) => pose[TIME] > time - tunnel.start);
-      fill(context, [...(now ? [now] : []), ...ahead].map(box), tunnel.vehicle.colour, now ? 0.22 : 0.08);
-      if (now) stroke(context, [box(now)], tunnel.vehicle.colour, 1.2, [4, 3]);
+      if (time < tunnel.since || time >= tunnel.until) continue;
+      if (tunnel.terms.length) drawAuthority(context, tunnel, time);
+      else if (time <= tunnel.last) drawTimedTunnel(context, tunnel, time);
     }
+  }
+
+  const boxOf = (tunnel) => ([, x, y, yaw]) => corners(x, y, yaw, tunnel.length, tunnel.width);
+
+  function drawTimedTunnel(context, tunnel, time) {
+    const now = rowAt(tunnel.poses, time - tunnel.start);
+    const ahead = tunnel.poses.filter((pose) => pose[TIME] > time - tunnel.start);
+    fill(context, [...(now ? [now] : []), ...ahead].map(boxOf(tunnel)), tunnel.vehicle.colour, now ? 0.22 : 0.08);
+    if (now) stroke(context, [boxOf(tunnel)(now)], tunnel.vehicle.colour, 1.2, [4, 3]);
+  }
+
+  /** The ground ahead that the vehicle may use, a bar where that ends, and a line to whom it waits for. */
+  function drawAuthority(context, tunnel, time) {
+    const { vehicle, poses } = tunnel, terms = termsAt(tunnel, time), here = rowAt(vehicle.track, time);
+    if (!here) return;
+    const distances = poses.map((pose) => Math.hypot(pose[X] - here[X], pose[Y] - here[Y]));
+    const ahead = poses.slice(distances.indexOf(least(distances)));
+    const limit = terms[TERMS_AUTHORITY] ?? Infinity, end = rowAt(poses, Math.max(limit, ahead[0][TIME]));
+    fill(context, ahead.map(boxOf(tunnel)), vehicle.colour, 0.07);
+    const free = ahead.filter((pose) => pose[TIME] <= limit);
+    fill(context, [...free, ...(end ? [end] : [])].map(boxOf(tunnel)), vehicle.colour, 0.2);
+    if (!end) return;
+    const [left, , , right] = boxOf(tunnel)(end);
+    stroke(context, [[left, right]], vehicle.colour, 4);
+    const first = vehicles[terms[TERMS_WAITS_FOR]], there = first && rowAt(first.track, time);
+    const middle = [(left[0] + right[0]) / 2, (left[1] + right[1]) / 2];
+    if (there) stroke(context, [[middle, [there[X], there[Y]]]], INK, 1, [2, 3]);
+  }
+
+  function describe(vehicle) {
+    const time = player.time, held = vehicle.tunnels.find(({ since, until }) => since <= time && time < until);
+    const first = held?.terms.length && vehicles[termsAt(held, time)[TERMS_WAITS_FOR]];
+    return first ? `${vehicle.name}; waits for ${first.id}` : vehicle.name;
   }
 
   function drawObstacles(context, time) {
@@ -128,7 +158,7 @@ function topView() {
   });
   canvas.addEventListener("pointermove", (event) => {
     const under = labels.find(({ x, y, radius }) => Math.hypot(x - event.offsetX, y - event.offsetY) < radius + 2);
-    showTip(event, under?.vehicle.name ?? "");
+    showTip(event, under ? describe(under.vehicle) : "");
   });
   canvas.addEventListener("pointerleave", (event) => showTip(event, ""));
   $("zoom").addEventListener("input", draw);
