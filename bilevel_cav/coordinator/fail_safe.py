@@ -13,7 +13,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from bilevel_cav.coordinator.blocks import FOREVER, Blocks
-from bilevel_cav.coordinator.close_pass import passes_closely
+from bilevel_cav.coordinator.close_pass import passes_closely, stands_still
 from bilevel_cav.coordinator.conflicts import BlockPattern, ConflictTable
 from bilevel_cav.coordinator.holds import Hold
 from bilevel_cav.coordinator.passing_order import PassingOrder, Place
@@ -27,7 +27,7 @@ from bilevel_cav.model.kinematics import stopping_distance
 from bilevel_cav.model.messages import Phase
 from bilevel_cav.model.settings.protocol import STOP_SHORT
 from bilevel_cav.rules.authority import Report, behind, fallback_of, hardest_stop, strictest, up_to
-from bilevel_cav.rules.spacing import RESTING_GAP
+from bilevel_cav.rules.spacing import RESTING_GAP, SIDE_SHARE
 
 SAME_PATH = 0.01  # of a vehicle's width, within which two crossings cover the same ground
 OrderPlace = Place[BlockPattern]
@@ -62,6 +62,10 @@ class FailSafe:
             if entry.offer is None:
                 self._review_request(place, entry)
         self._stuck = self._order.untangle()
+        for place, entry in self._entries.items():
+            asks = entry.offer is not None or entry.intent.earliest < math.inf
+            if asks and stands_still(entry) and entry.objection is None:
+                self._allow_close_passes(place, entry)
         self._find_blocked()
         return [self._ground_of(place, reason) for place, reason in self._blocked.items()]
 
@@ -111,8 +115,8 @@ class FailSafe:
                 entry.objection = None
                 del self._entries[place], self._stalls[place]
         for entry in present:
-            # The path of one with a foreign tunnel is a hold, until it has given that up.
-            if entry.place is None and not entry.has_foreign_tunnel(epoch):
+            # Until it is heard with no foreign tunnel, its reach is unknown, and a hold covers it.
+            if entry.place is None and not (entry.silent or entry.has_foreign_tunnel(epoch)):
                 way = self._way(entry.pattern(self._table, 0), entry)
                 self._order.add(self._new_place(entry, way), lambda _: False)
 
@@ -159,7 +163,21 @@ class FailSafe:
 
     def _passes_closely(self, first: OrderPlace, second: OrderPlace) -> bool:
         passer, other = self._entries[first], self._entries[second]
-        return passes_closely(passer, first.way.crossing, other, self._table.scenario)
+        scenario = self._table.scenario
+        gap = SIDE_SHARE * scenario.following.gap
+        if not stands_still(other):  # it waits where it was told to, and is owed more room
+            gap = max(gap, scenario.redundancy.lateral)
+        return passes_closely(passer, first.way.crossing, other, gap)
+
+    def _allow_close_passes(self, place: OrderPlace, entry: VehicleEntry) -> None:
+        """Free a vehicle from the holds of those that stand and wait for it, if it can pass."""
+        for second, other in self._entries.items():
+            if (
+                place in second.ahead
+                and stands_still(other)
+                and self._passes_closely(place, second)
+            ):
+                entry.close_passes.add((other.key, entry.intent.amendment))
 
     def _find_blocked(self) -> None:
         reasons = {place: self._reason_to_halt(place) for place in self._entries}
@@ -176,7 +194,7 @@ class FailSafe:
     def _reason_to_halt(self, place: OrderPlace) -> str | None:
         entry = self._entries[place]
         name = entry.intent.vehicle_id
-        if entry.silent or (place.reach == math.inf and entry.offer is None):
+        if entry.silent:
             return f"{name} is silent and may be in the way"
         if entry.offer is None or self._stalls[place].stalled:
             return f"{name} stands in the way"

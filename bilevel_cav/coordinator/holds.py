@@ -20,6 +20,7 @@ from bilevel_cav.coordinator.vehicle_entry import VehicleEntry
 from bilevel_cav.model.columns import CROSSING_STATION
 from bilevel_cav.model.messages import Phase
 from bilevel_cav.model.settings.blocks import Redundancy
+from bilevel_cav.rules.spacing import SIDE_SHARE
 
 STANDING_MARGIN_SHARE = 0.5  # of the redundancy, which is held round a vehicle that stands
 
@@ -109,11 +110,14 @@ def _allow_close_passes(holds: Sequence[Hold], table: ConflictTable) -> None:
         ]
         for entry in standing
     }
+    side_margin = (
+        SIDE_SHARE * table.scenario.following.gap
+    )  # with which vehicles pass what they see
     for entry, others in obstructed_by.items():
         crossing = entry.pattern(table, 0).crossing
         for other in others:
             in_a_circle = _waits_for(other, entry, obstructed_by)
-            if in_a_circle and passes_closely(entry, crossing, other, table.scenario):
+            if in_a_circle and passes_closely(entry, crossing, other, side_margin):
                 entry.close_passes.add((other.key, entry.intent.amendment))
 
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from bilevel_cav.rules.authority import Handover
-from bilevel_cav.rules.right_of_way import lane_order
+from bilevel_cav.rules.right_of_way import leads_in_lane
 
 MAX_TRIALS = 200  # orders of pairs that one search tests
 
@@ -35,6 +35,11 @@ class Place(Generic[Way]):
 
 
 Pair = tuple[Place[Way], Place[Way]]  # the first, and the second
+
+
+def _is_before(first: Place[Way], second: Place[Way]) -> bool:
+    """Say whether this is the order in force."""
+    return first in second.ahead and second not in first.ahead
 
 
 class PassingOrder(Generic[Way]):
@@ -118,8 +123,8 @@ class PassingOrder(Generic[Way]):
         return set(waiting)
 
     def untangle(self) -> set[Place[Way]]:
-        """Reorder those that are stuck, as far as they can yield. Return who still is."""
-        stuck = self.stuck()
+        """Reorder those that are stuck or nearly so, if they can yield. Return who is stuck."""
+        stuck = self.stuck(self._slack)
         if not stuck:
             return stuck
         pairs: list[Pair[Way]] = []
@@ -169,9 +174,11 @@ class PassingOrder(Generic[Way]):
 
     def _can_yield(self, second: Place[Way], first: Place[Way]) -> bool:
         """Say whether one is sure to stop short of all ground that the other has yet to leave."""
-        leads = lane_order(first.lane, first.station, second.lane, second.station)
-        if leads is not None:
-            return leads
+        if first.lane == second.lane:
+            if _is_before(second, first):
+                return False  # nobody overtakes
+            if (leads := leads_in_lane(first.station, second.station, second.reach)) is not None:
+                return leads
         return second.reach <= self._handover(first.way, second.way).stop_station(first.station)
 
     def _link(self, first: Place[Way], second: Place[Way]) -> None:
@@ -198,12 +205,7 @@ class PassingOrder(Generic[Way]):
 
     def _safe_orders(self, one: Place[Way], other: Place[Way]) -> list[Pair[Way]]:
         both = [(one, other), (other, one)]
-        safe = [
-            (first, second)
-            for first, second in both
-            if (first in second.ahead and second not in first.ahead)  # the order in force
-            or self._can_yield(second, first)
-        ]
+        safe = [pair for pair in both if _is_before(*pair) or self._can_yield(*reversed(pair))]
         return safe or [pair for pair in both if self._passes_closely(*pair)][:1]
 
     def _search(self, pairs: Sequence[Pair[Way]], slack: float) -> bool:

@@ -142,6 +142,8 @@ class VehicleRegistry:
                 served = later
             elif later.silent and not later.holds_space(epoch):
                 self.retire(later)
+            elif later.silent and not served.silent and _may_replace(served, later, epoch):
+                self.retire(later)  # a late intent brought back a boot that had been replaced
             elif served.silent:
                 later.id_conflict = (
                     f"an earlier {name} is silent elsewhere and may be in the junction; "

@@ -47,6 +47,7 @@ from bilevel_cav.planning.problem import Planner
 
 LEAST_REDUNDANCY = 0.02  # of the vehicle's width; no controller keeps a narrower tunnel
 SLOW = 0.25  # of the least speed on its route; any slower in its tunnel, a vehicle says why
+DENIAL_TIME = 2.0  # s of asking in vain, after which the coordinator's reason is the telling one
 FIRST_REPLY_TIME = 1.0  # s that the coordinator's first reply may take, before that is mentioned
 
 
@@ -97,6 +98,7 @@ class MotionPlanner:
         self._reporter = IntentReporter(vehicle_id, boot, route)
 
         self._can_steer = True  # back to its path, from where it last came to rest
+        self._asking_since = math.inf  # for a tunnel, without a break
         self._last_ego = AT_ORIGIN
         self._last_plan: Array | None = None
         self.stop_reason: StopReason | None = None  # why it stops or waits, as last published
@@ -358,11 +360,14 @@ class MotionPlanner:
         reply_is_due = reply is not None or self._reporter.sequence * PERIOD > FIRST_REPLY_TIME
         if reply_is_due and coordinator.is_silent(now):
             return stop_reason.COORDINATOR_SILENT
+        told = reported(StopCause.COORDINATOR, reply.reason) if reply and ego.at_rest else None
+        long_denied = now - self._asking_since > DENIAL_TIME
         return (
             coordinator.refusal(now)
             or (None if self._can_steer else stop_reason.CANNOT_REJOIN)
+            or (told if long_denied else None)
             or machine.setback
-            or (reported(StopCause.COORDINATOR, reply.reason) if reply and ego.at_rest else None)
+            or told
             or (stop_reason.NEEDS_NEW_TUNNEL if machine.state is State.STRANDED else None)
         )
 
@@ -438,4 +443,7 @@ class MotionPlanner:
             )
             intent.earliest = request.earliest + coordinator.clock.offset
             intent.notice = request.notice
+        self._asking_since = (
+            min(self._asking_since, now) if intent.earliest < math.inf else math.inf
+        )
         return intent

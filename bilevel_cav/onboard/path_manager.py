@@ -80,6 +80,7 @@ class PathManager:
         self._planner = planner
         self._clearance = clearance
         self._amendments = 0
+        self._went_round = False  # whether the course is an amendment round an obstacle
         self._next_search = -math.inf
         self._retry = FIRST_RETRY
 
@@ -96,7 +97,8 @@ class PathManager:
         blockage = self._blockage(ego, obstacles)
         if blockage.station == math.inf:
             self._retry = FIRST_RETRY
-            on_detour = self.course.amendment and not self.course.crossing.from_rest
+            from_rest = self.course.crossing.from_rest
+            on_detour = self._went_round if from_rest else self.course.amendment
             if may_return and on_detour and now >= self._next_search:
                 self._next_search = now + LONGEST_RETRY
                 self._return_to_route(ego, obstacles)
@@ -199,6 +201,7 @@ class PathManager:
             rates = np.minimum(fastest, np.maximum(slowest, share * route.cruise))
             path = self._plan(replace(problem, rates=rates))
             if path is not None and self._amend(path, None):
+                self._went_round = True
                 return True
         return False
 
@@ -206,14 +209,18 @@ class PathManager:
         """Drop an amendment whose obstacle has gone."""
         route = self._route
         station, _ = ego.start
-        if station >= route.gate:
+        from_rest = self.course.crossing.from_rest
+        if not (ego.at_rest if from_rest else station < route.gate):
             return
         _, index = self._first_contact(route.path, ego, obstacles, RETURN_CLEARANCE)
         if index >= 0:
             return
         problem = self._problem(ego, station, obstacles, None)
         rates = route.rates[problem.start : problem.end + 1]
-        if self._adopt(replace(problem, rates=rates, room=self._room(route.crossing))):
+        if from_rest:  # the way round may need ground on which another vehicle waits
+            path = self._plan(replace(problem, rates=np.minimum(rates, problem.rates)))
+            self._went_round = path is None or not self._amend(path, ego.station)
+        elif self._adopt(replace(problem, rates=rates, room=self._room(route.crossing))):
             self._drop_amendment()
 
     def _problem(
@@ -275,6 +282,7 @@ class PathManager:
         self.course = _course(path, course.rates, course.crossing, course.amendment)
 
     def _drop_amendment(self) -> None:
+        self._went_round = False
         self.course = _course(self.course.path, self._route.rates, self._route.crossing, 0)
 
     def _amend(self, path: Path, rest_station: float | None) -> bool:

@@ -130,15 +130,17 @@ class ReservationClient:
     ) -> Rejection | None:
         """Once it cannot, it keeps the tunnel unless it misses it, or is told to stop in it."""
         route = self._route
-        # An ordered tunnel is worth waiting in, for as long as its authority can be extended.
-        must_leave = tunnel.recall is stop_reason.TUNNEL_FORGOTTEN or not tunnel.is_ordered
-        if tunnel.recall and must_leave and tunnel.stop_station < route.clear:
-            return Rejection(tunnel.recall)
+        cannot_finish = tunnel.stop_station < route.clear
         if tunnel.is_ordered:
-            strays = ego.station > route.gate and tunnel.strays(
-                estimate, route.vehicle, ego.station
-            )
+            # It is worth waiting in, for as long as the coordinator knows it.
+            forgotten = tunnel.recall is stop_reason.TUNNEL_FORGOTTEN
+            if forgotten and (cannot_finish or ego.at_rest):
+                return Rejection(stop_reason.TUNNEL_FORGOTTEN)
+            in_zone = ego.station > route.gate
+            strays = in_zone and tunnel.strays(estimate, route.vehicle, ego.station)
             return Rejection(stop_reason.BESIDE_TUNNEL) if strays else None
+        if tunnel.recall and cannot_finish:
+            return Rejection(tunnel.recall)
         if now >= tunnel.start or ego.station > route.gate:
             miss = tunnel.miss(estimate, route.vehicle)
             return Rejection(miss, too_early=True) if miss else None

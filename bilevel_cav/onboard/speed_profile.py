@@ -13,7 +13,7 @@ import numpy as np
 
 from bilevel_cav.model.columns import AUTHORITY_COLUMNS, CROSSING_COLUMNS
 from bilevel_cav.model.jit import Array, kernel
-from bilevel_cav.model.kinematics import safe_speed
+from bilevel_cav.model.kinematics import braking_distance, safe_speed
 from bilevel_cav.model.road.crossing import progress
 from bilevel_cav.model.settings.protocol import PERIOD, STOP_STATION_BRAKING
 from bilevel_cav.model.vehicle import ACCELERATION_SHARE, BRAKING_SHARE, FIRM, VehicleType
@@ -28,6 +28,7 @@ CATCH_UP = 1.05  # of the course's speed, at which a late vehicle may drive
 TOP_SPEED = 0.98  # of the vehicle's, likewise
 CATCH_UP_BRAKING = 0.25  # of the braking limit, with which it slows as it meets the reference
 SETTLING = 0.5  # s in which a small lag behind the reference is made up
+STRETCH_SAMPLES = 4
 CREEP = 0.002  # of the top speed; anything slower is rest
 
 Progress = tuple[float, float]  # a station, and its rate
@@ -93,13 +94,13 @@ def plan_speed(
             safe_speed(firm_stop - halfway, STOP_STATION_BRAKING * full, PERIOD / 2),
             safe_speed(gentle_room, gentle, leader.gentle_reaction + PERIOD / 2),
         )
-        braking_rate = fallback.braking / max(stretch, 1.0)
-        from_halfway = Fallback(braking_rate, fallback.reaction + PERIOD / 2, fallback.margin)
-        halfway_time = time + (k + 0.5) * PERIOD
-        wanted = min(wanted, allowed_speed(authority, halfway_time, halfway, from_halfway))
         wanted = max(wanted, (speed - FIRM * braking * PERIOD) / stretch)
 
-        # Only the following rule may ask for full braking.
+        # Only the following rule and the authority may ask for full braking.
+        if len(authority):
+            along_course = _from_halfway(fallback, profile, step, halfway, rate)
+            halfway_time = time + (k + 0.5) * PERIOD
+            wanted = min(wanted, allowed_speed(authority, halfway_time, halfway, along_course))
         room = leader.stop_station + lead_run - halfway
         wanted = min(wanted, safe_speed(room, full, leader.reaction + PERIOD / 2))
         wanted = max(wanted, (speed - braking * PERIOD) / stretch)
@@ -109,6 +110,21 @@ def plan_speed(
         plan[k + 1, PLAN_STATION] = station
         plan[k + 1, PLAN_RATE] = rate
     return plan
+
+
+@kernel
+def _from_halfway(
+    fallback: Fallback, profile: Array, step: float, station: float, rate: float
+) -> Fallback:
+    """Return a fallback in stations and rates, for a vehicle that is half way through a period."""
+    _, stretch = _profile_at(profile, step, station)
+    run = braking_distance(rate, fallback.braking)
+    mean_stretch = 0.0  # over the stop; inside a bend a detour passes stations faster
+    for n in range(STRETCH_SAMPLES):
+        _, further = _profile_at(profile, step, station + run * (n + 0.5) / STRETCH_SAMPLES)
+        mean_stretch += further / STRETCH_SAMPLES
+    braking = fallback.braking * mean_stretch / stretch**2
+    return Fallback(braking, fallback.reaction + PERIOD / 2, fallback.margin)
 
 
 @kernel

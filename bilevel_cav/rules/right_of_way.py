@@ -16,9 +16,14 @@ def front_first(lane: Iterable[Vehicle], station_of: Callable[[Vehicle], float])
     return sorted(lane, key=station_of, reverse=True)
 
 
-def lane_order(lane: str, station: float, other_lane: str, other_station: float) -> bool | None:
-    """Say whether one vehicle must be before another. If they share no entry lane, either may."""
-    return station > other_station if lane == other_lane else None
+def leads_in_lane(station: float, other_station: float, other_reach: float) -> bool | None:
+    """Say whether a vehicle is ahead of another from its lane, or None if reports cannot tell.
+
+    The other's report may be old. It is anywhere from its station to its reach.
+    """
+    if station > other_reach:
+        return True
+    return False if station <= other_station else None
 
 
 def blocks_lane(phase: Phase) -> bool:

@@ -111,14 +111,17 @@ def test_enlarged_bodies_are_apart_at_the_closest_free_offsets():
     assert checked >= 72
 
 
-def test_fail_safe_lets_one_cross_wholly_before_another_enters():
-    tight, safe = table_of("street"), table_of("street", spacing="fail_safe")
+def test_fail_safe_leaves_the_time_of_a_report_and_of_the_stops_that_do_not_cancel():
+    tight, safe = table_of("street", spacing="tight"), table_of("street", spacing="fail_safe")
     tight_pair = pattern_of(tight, 1, "straight"), pattern_of(tight, 2, "straight")
     a, b = pattern_of(safe, 1, "straight"), pattern_of(safe, 2, "straight")
     assert as_set(safe.offsets(a, b)) > as_set(tight.offsets(*tight_pair))
-    in_a, _ = a.blocks.shared(b.blocks)
-    left = a.blocks.last[in_a].max()
-    assert (safe.offsets(a, b).end - left) * safe.slot > 8.0 / (2 * 4.5)  # its stopping distance
+    in_a, in_b = a.blocks.shared(b.blocks)
+    # Both keep 8 m/s, and their gates are alike. The stopping points then set the headway.
+    run = a.blocks.passed[in_a].max() - b.blocks.reached[in_b].min()
+    stops = 8 * 0.05 + 8**2 / (2 * 0.92 * 4.5) + 0.5 / 4 - 8**2 / (2 * 4.5)
+    headway = safe.offsets(a, b).end * safe.slot
+    assert headway == pytest.approx((run + stops) / 8 + 0.2, abs=0.15)
 
 
 def test_the_offsets_of_a_pattern_are_dropped_with_it():

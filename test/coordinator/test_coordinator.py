@@ -197,6 +197,19 @@ def test_a_vehicle_that_restarts_in_the_junction_takes_over_and_drives_on():
     assert len(problems(bench)) == 2
 
 
+def test_a_late_intent_of_a_replaced_boot_does_not_hold_the_junction():
+    bench = Bench()
+    car = stall_in_the_middle(bench)
+    late = dataclasses.replace(car.intent, sequence=car.intent.sequence + 1)
+    car.motion_planner = None
+    bench.run(2)
+    bench.boot(car)
+    bench.run(0.5)
+    bench.coordinator.hear(bench.now, late)
+    bench.add("b", 2)
+    bench.finish()
+
+
 def test_the_same_id_elsewhere_does_not_free_a_dead_vehicle():
     bench = Bench()
     stall_in_the_middle(bench).motion_planner = None

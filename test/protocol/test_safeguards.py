@@ -7,9 +7,9 @@ import math
 import pytest
 from support.bench import HOARD, LOSE, PASS, Bench, Unsafe
 
-from bilevel_cav.coordinator import coordinator, holds
+from bilevel_cav.coordinator import coordinator, fail_safe, holds
 from bilevel_cav.coordinator.journal import MemoryJournal
-from bilevel_cav.coordinator.vehicle_entry import VehicleEntry
+from bilevel_cav.coordinator.vehicle_entry import SentStops, VehicleEntry
 from bilevel_cav.coordinator.vehicle_registry import VehicleRegistry
 from bilevel_cav.model.messages import Phase
 from bilevel_cav.onboard import speed_planner, state_machine
@@ -19,6 +19,7 @@ from bilevel_cav.onboard.intent_reporter import NO_GROUND, IntentReporter
 from bilevel_cav.onboard.lead_vehicle import LeadVehicle, LeadVehicleSelector
 from bilevel_cav.onboard.speed_profile import NO_STOPS
 from bilevel_cav.onboard.tunnel import Tunnel
+from bilevel_cav.rules.authority import up_to
 
 MIDDLE = 48.0  # the station from which a car on road 1 brakes to a stand in front of road 2's
 
@@ -87,6 +88,20 @@ def a_car_stalls_just_ahead_of_another():
         oldest, *rest = car.hoarded
         bench.flush(car, lambda _, oldest=oldest: [oldest])
         car.hoarded = rest
+    return bench
+
+
+def a_stalled_car_recovers_unheard():
+    """It never hears that its authority was cut, so nobody may be put ahead of it."""
+    bench = Bench("fail_safe")
+    car = bench.add("a", 1)
+    bench.until(lambda: car.station > car.route.gate - 3)
+    car.stalled, car.down = True, LOSE
+    bench.run(4)
+    other = bench.add("b", 4)
+    bench.until(lambda: other.station > 36 or other.speed == 0)
+    car.stalled = False
+    bench.run(6)
     return bench
 
 
@@ -205,9 +220,17 @@ SAFEGUARDS = {
     "say when falling behind": (a_car_stalls, replacing(Tunnel, "miss", lambda *_: None)),
     "declare the ground": (a_car_stalls, without_declared_ground),
     "silence frees nothing": (a_car_stalls_unheard, without_silent_holds),
-    "wait for clearance": (
+    "keep within the authority": (
         a_car_stalls_just_ahead_of_another,
-        replacing(holds, "_fail_safe_stop_station", lambda *_: math.inf),
+        replacing(fail_safe, "behind", lambda *_: up_to(math.inf)),
+    ),
+    "the first may brake": (
+        a_car_stalls_just_ahead_of_another,
+        replacing(fail_safe, "hardest_stop", lambda *_: 1e-3),
+    ),
+    "yield only once confirmed": (
+        a_stalled_car_recovers_unheard,
+        replacing(SentStops, "furthest_since", lambda *_: -math.inf),
     ),
     "the journal": (
         a_car_stalls_unheard_and_the_coordinator_restarts,

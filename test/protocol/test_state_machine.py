@@ -1,7 +1,7 @@
 """The two safety rules hold whatever the radio does, and whoever restarts."""
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 from hypothesis.stateful import run_state_machine_as_test as explore
@@ -82,4 +82,7 @@ class Junction(RuleBasedStateMachine):
 @pytest.mark.parametrize("spacing", ["tight", "fail_safe"])
 def test_the_rules_hold_and_everybody_gets_through(spacing):
     machine = type("Machine", (Junction,), {"spacing": spacing})
-    explore(machine, settings=settings(max_examples=15, stateful_step_count=25))
+    # Shrinking a story takes many minutes.
+    explore(
+        machine, settings=settings(max_examples=20, stateful_step_count=25, phases=[Phase.generate])
+    )

@@ -2,7 +2,7 @@
 
 After each period the two safety rules are checked from the messages and the true bodies, with
 shapely. A vehicle senses only those that share a lane with it, so the protocol alone must keep
-crossing traffic apart.
+crossing traffic apart. Under `fail_safe` none may touch even if all brake in full, at any moment.
 """
 
 import itertools
@@ -71,6 +71,7 @@ class Car:
     motion_planner: MotionPlanner | None = None
     boot: int = 0
     stalled: bool = False
+    pose_error: float = 0.0  # m along x
     up: str = PASS
     down: str = PASS
     intent: object = None
@@ -93,6 +94,7 @@ class Bench:
     def __init__(self, spacing="tight", held=False):
         self.scenario, self.journal, self.ticks = street(spacing), MemoryJournal(), 0
         self.cars, self.sent, self.granted = {}, [], {}
+        self._furthest_stops = {}
         self._held, self._boots = held, itertools.count(1)
         self.restart_coordinator(-2.0)
 
@@ -156,7 +158,10 @@ class Bench:
         if self.coordinator is not None:
             self.sent, traffic = self.coordinator.step(self.now)
             for tunnel in self.sent:
-                self.granted.setdefault((tunnel.epoch, tunnel.version), tunnel)
+                key = tunnel.epoch, tunnel.version
+                self.granted.setdefault(key, tunnel)
+                stop = tunnel.authority[:, 0].max(initial=self._furthest_stops.get(key, 0.0))
+                self._furthest_stops[key] = stop
             for car in self.cars.values():
                 for message in [*(t for t in self.sent if t.boot == car.boot), traffic]:
                     self._check_reserved(car, message)
@@ -177,7 +182,8 @@ class Bench:
             box for other, box in seen.items() if other is not car and _share_a_lane(car, other)
         ]
         around = Surroundings(vehicles=np.array(near).reshape(-1, 7), sees_vehicles=True)
-        estimate = Estimate(now, *seen[car][:3], car.speed, 0.0)
+        x, y, yaw = seen[car][:3]
+        estimate = Estimate(now, x + car.pose_error, y, yaw, car.speed, 0.0)
         car.intent, trajectory = car.motion_planner.step(now, estimate, around)
         self._deliver(car, True, car.intent, car.up)
         return trajectory.points[1, 4]
@@ -190,7 +196,23 @@ class Bench:
         elif fate == PASS and not up and car.motion_planner is not None:
             car.motion_planner.hear(self.now + car.clock, message)
 
+    def _check_braking(self, cars):
+        """Brake every car in full from now, and see that no two meet."""
+        times = np.arange(0.0, 2.0, PERIOD)
+        bodies = {}
+        for car in cars:
+            braking = car.route.vehicle.max_deceleration
+            spent = np.minimum(times, car.speed / braking)
+            stations = car.station + car.speed * spent - braking * spent**2 / 2
+            if stations[-1] > car.route.gate and car.station < car.route.clear:
+                bodies[car] = boxes(car.route.vehicle, car.route.path.sample(stations)[:, :3])
+        for one, other in itertools.combinations(bodies, 2):
+            if shapely.intersects(bodies[one], bodies[other]).any():
+                raise Unsafe(f"{one.name} and {other.name} would touch if both braked")
+
     def _check(self, cars):
+        if self.scenario.spacing == "fail_safe":
+            self._check_braking(cars)
         zone = _zone(self.scenario.spacing)
         bodies = {car: car.body() for car in cars}
         for one, other in itertools.combinations(cars, 2):
@@ -215,6 +237,9 @@ class Bench:
                 braking = car.speed**2 / (2 * car.route.vehicle.max_deceleration)
                 if car.body(braking).intersects(zone) or bodies[car].intersects(zone):
                     raise Unsafe(f"{car.name} has no tunnel, and cannot stop short of the zone")
+            elif len(tunnel.authority):
+                if car.station > self._furthest_stops[tunnel.epoch, tunnel.version] + 0.01:
+                    raise Unsafe(f"{car.name} has passed the end of its authority")
             elif bodies[car].intersects(zone):
                 times = self.now + np.linspace(-tunnel.slack, tunnel.slack, 21)
                 room = boxes(
@@ -226,6 +251,8 @@ class Bench:
     def _check_new(self, car, tunnel, cars, zone):
         if tunnel.boot != car.boot or tunnel.epoch < car.newest_epoch:
             raise Unsafe(f"{car.name} takes a tunnel that is stale, or is not its own")
+        if len(tunnel.authority):
+            return  # its time may yet move
         times = np.arange(max(self.now, tunnel.start), tunnel.start + tunnel.crossing[-1, 0], 0.05)
         own = boxes(car.route.vehicle, reference_poses(tunnel, times), 0.98 * tunnel.longitudinal)
         for other in cars:

@@ -106,7 +106,8 @@ def _draw_tunnel(axes: Axes, run: Measurement, journey: Journey, time: float) ->
     colour = road_colour(journey.trip.road)
     for held in run.snapshots.tunnels.get(journey.trip.id, ()):
         crossing = run.snapshots.crossings[held.crossing]
-        age = time - held.start
+        booked = (each.start for each in run.snapshots.terms.get(held.key, ()) if each.time <= time)
+        age = time - max(booked, default=held.start)
         if not held.since <= time < held.until or not _spans(crossing, age):
             continue
         longitudinal, lateral = held.margin

@@ -73,7 +73,7 @@ def obstacle(out: Path) -> list[Exhibit]:
 def _run(
     out: Path, name: str, setting: str, claim: Callable[[Measurement, Summary], PaperClaim]
 ) -> list[Exhibit]:
-    scenario = load_scenario(name)
+    scenario = load_scenario(name, {"spacing": "tight"})  # as in the paper
     warm_up(scenario)
     (out / name).mkdir()
     with RunFolder(scenario, out / name) as folder:
