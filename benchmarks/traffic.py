@@ -1,4 +1,4 @@
-"""The closed loop with noise: delays, saturation, each policy and other junctions.
+"""The closed loop with noise: delays, each policy and other junctions.
 
 Each row is one run of `bilevel-cav simulate`, in a process of its own. Its speed is simulated time
 over the CPU time of that process, start and report included.
@@ -7,7 +7,6 @@ over the CPU time of that process, start and report included.
 from __future__ import annotations
 
 import argparse
-import csv
 import json
 import os
 import subprocess
@@ -21,13 +20,8 @@ from _referee import judge, verdict
 from bilevel_cav.model.scenario import PolicyName
 
 SHORT = "street_3600 traffic.duration=30"
-SETTLING = 30.0  # s after the first entry, until the queues have formed
 PARTS = {
     "delays": ["street_2400", "street_3600", "street_4800", "street_mixed_sizes"],
-    "saturation": [
-        f"street_4800 traffic.rate=8000 traffic.duration=120 policy={policy}"
-        for policy in ("search", "paper")
-    ],
     "policies": [f"{SHORT} policy={policy}" for policy in get_args(PolicyName)],
     "junctions": [
         f"{SHORT} traffic.rate=7200 intersection.lanes=2",
@@ -38,22 +32,9 @@ PARTS = {
     ],
 }
 HEADER = (
-    "| Run | Through | Mean delay, s | Longest, s | Entries an hour | Collisions, violations "
+    "| Run | Through | Mean delay, s | Longest, s | Collisions, violations "
     "| Least gap, m | Times real time | MB | Referee |"
 )
-
-
-def throughput(out: Path) -> str:
-    """Count the entries from when the queues have formed until the first road has emptied."""
-    with (out / "vehicles.csv").open(encoding="utf-8-sig") as file:
-        rows = [(row["road"], float(row["entry"])) for row in csv.DictReader(file) if row["entry"]]
-    first = min((entry for _, entry in rows), default=0.0) + SETTLING
-    last_entry_by_road = dict(sorted(rows))
-    last = min(last_entry_by_road.values(), default=0.0)
-    if last < first + SETTLING:
-        return ""
-    entries = sum(first <= entry < last for _, entry in rows)
-    return f"{entries / (last - first) * 3600:,.0f}"
 
 
 def row(run: str, out: Path) -> str:
@@ -73,7 +54,6 @@ def row(run: str, out: Path) -> str:
         run,
         f"{summary['completed']} of {summary['vehicles']}",
         *(f"{delays[key] or 0:.2f}" for key in ("mean_delay", "max_delay")),
-        throughput(out),
         f"{summary['collisions']}, {summary['tunnel_violations']}",
         f"{summary['least_gap']:.2f}",
         f"{summary['duration'] / (usage.ru_utime + usage.ru_stime):.1f}",

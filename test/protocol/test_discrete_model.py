@@ -141,11 +141,14 @@ def test_nobody_meets_and_the_coordinator_takes_just_the_orders_that_let_all_fin
     assert outcome == ("all finish" if passing_order(spots, wanted) == wanted else "deadlock")
 
 
-def test_only_a_circle_with_no_room_to_edge_forward_is_refused():
-    assert all(passing_order(ROOMY, wanted) == wanted for wanted in ORDERS)
-    refused = [wanted for wanted in ORDERS if passing_order(CRAMPED, wanted) != wanted]
-    assert refused == [(True,) * 3]  # each would stand on its near spot, waiting for its far one
-    assert all(passing_order(CRAMPED, wanted) not in refused for wanted in refused)
+@pytest.mark.parametrize(
+    ("spots", "circles"),
+    [(ROOMY, [(False,) * 3]), (CRAMPED, [(True,) * 3, (False,) * 3])],
+    ids=["roomy", "cramped"],
+)
+def test_only_a_circle_in_which_none_can_edge_forward_is_replaced(spots, circles):
+    assert [wanted for wanted in ORDERS if passing_order(spots, wanted) != wanted] == circles
+    assert all(passing_order(spots, wanted) not in circles for wanted in circles)
 
 
 @pytest.mark.parametrize(

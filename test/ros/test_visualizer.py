@@ -39,6 +39,7 @@ def composed(outer, inner):
 def test_the_road_a_tunnel_a_vehicle_an_obstacle_and_a_plan_are_drawn(bench):
     rows = bench.session.scenario.route(bench.session.scenario.trips[0]).crossing.rows
     tunnel = FeasibleTunnel("cav1", 1, 1, 1, 0, 0, 0, Grant.GRANTED, lateral=0.1, crossing=rows)
+    tunnel.authority, tunnel.waits_for = np.array([[1.0, math.inf]]), "cav2"
     box = np.array([[1, 2, 0, 0.3, 0.2, 0, 0]])
     points = np.array([[0.4, -3, 1.5, 0, 0.2]] * 3)
     probe = bench.probe
@@ -51,9 +52,13 @@ def test_the_road_a_tunnel_a_vehicle_an_obstacle_and_a_plan_are_drawn(bench):
     def drawn():
         return {marker.ns: marker for array in arrays for marker in array.markers}
 
-    bench.until(lambda: plans and len(drawn()) == 5)
+    bench.until(lambda: plans and len(drawn()) == 7)
     markers = drawn()
-    assert set(markers) == {"road", "tunnels", "vehicles", "labels", "obstacles/cav1"}
+    groups = {"road", "tunnels", "authority", "waits_for", "vehicles", "labels", "obstacles/cav1"}
+    assert set(markers) == groups
+    # Station 0 has the centre at y = -4.1, and the bar is at the robot's front.
+    assert markers["authority"].pose.position.y == pytest.approx(-4.1 + 1.0 + 0.44 / 2, abs=0.01)
+    assert markers["waits_for"].text == "waits for cav2"
     assert {m.header.frame_id for m in [*markers.values(), plans[0]]} == {"map"}
     assert (markers["vehicles"].pose.position.y, markers["vehicles"].scale.x) == (-3, 0.44)
     assert markers["obstacles/cav1"].pose.position.y == 2

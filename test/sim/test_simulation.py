@@ -187,10 +187,11 @@ def test_with_no_obstacle_sensor_vehicles_follow_by_radio():
 
 
 @pytest.mark.parametrize("begins", [6.5, 8.0])
-def test_with_no_obstacle_sensor_a_blackout_stops_nobody_in_the_junction(begins):
+def test_under_tight_with_no_obstacle_sensor_a_blackout_stops_nobody_in_the_junction(begins):
     cars = fleet(*((road, "straight", n) for road in (1, 2) for n in range(3)))
     faults = [{"kind": "blackout", "at": begins, "duration": 5}]
-    run = run_safely(noisy("street", vehicles=cars, faults=faults, sensing={"sensor": "none"}))
+    keys = {"spacing": "tight", "sensing": {"sensor": "none"}}
+    run = run_safely(noisy("street", vehicles=cars, faults=faults, **keys))
     assert run.summary.strandings == 0
 
 

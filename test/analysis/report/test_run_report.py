@@ -3,8 +3,10 @@
 import re
 
 from support.browser import probe
+from support.drives import fleet, noisy
 from support.runs import eventful_run, rows_of, summary_of
 
+import bilevel_cav as cav
 from bilevel_cav.analysis.report.page import COLOURS
 from bilevel_cav.model.scenario_file import make_scenario
 from bilevel_cav.sim.schedule import schedule
@@ -74,3 +76,19 @@ def test_a_thousand_vehicles_with_hostile_ids(tmp_path):
     found = probe(tmp_path / "report.html", script, tmp_path)
     assert found["ids"] == HOSTILE
     assert found["drawn"] > 100 and found["nodes"] < 2000
+
+
+def test_it_shows_whom_a_car_waits_for_behind_one_that_has_stalled(tmp_path):
+    tree = noisy("street", vehicles=fleet((1, "straight"), (2, "straight", 1.2)))
+    stall = {"kind": "stall", "vehicle": "a", "after_entry": 0.9, "duration": 5}
+    cav.simulate(make_scenario(tree | {"faults": [stall]}), out=tmp_path / "run")
+    script = """
+        set("scrubber", 12, "input");
+        const view = get("top-view"), place = view.getBoundingClientRect();
+        const body = painted(view, "COLOUR");
+        const clientX = place.x + body.x * place.width, clientY = place.y + body.y * place.height;
+        view.dispatchEvent(new PointerEvent("pointermove", { clientX, clientY }));
+        return get("tip").textContent;
+    """.replace("COLOUR", COLOURS[1])
+    tip = probe(tmp_path / "run" / "report.html", script, tmp_path)
+    assert tip == "b: road 2, straight; waits for a"

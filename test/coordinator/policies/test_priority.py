@@ -40,7 +40,7 @@ def test_the_offsets_give_the_answers_of_the_block_by_block_method(earlier, late
 
 def test_they_agree_on_the_papers_flows_and_on_arriving_traffic():
     for name, traffic in (("paper_flow1", {}), ("street_4800", {"duration": 30})):
-        scenario = load_scenario(name, {"policy": "paper", "traffic": traffic})
+        scenario = load_scenario(name, {"policy": "paper", "spacing": "tight", "traffic": traffic})
         fast = schedule(scenario)
         oracle = schedule(scenario, BlockByBlock(scenario.scheduling), fast.table)
         assert len(fast.bookings) > 20 and starts(fast.bookings) == starts(oracle.bookings)
