@@ -1,4 +1,4 @@
-"""Seeded runs with up to 50% loss and mixed faults. Exits 1 if any has a contact or a straggler."""
+"""Seeded runs with up to 80% loss and mixed faults. Exits 1 if any has a contact or a straggler."""
 
 from __future__ import annotations
 

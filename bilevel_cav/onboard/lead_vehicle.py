@@ -18,6 +18,7 @@ from bilevel_cav.model.vehicle import BRAKING_SHARE
 from bilevel_cav.rules.spacing import ALIGNED, SIDE_SHARE, contact
 
 STANDING = 0.1  # of the reference speed; a slower vehicle stands
+MOVING_OFF = 0.015  # likewise; short of the gate, a faster leader is followed at once
 JAMMED = 0.5  # of the speed on the exit lane; a slower vehicle there jams it
 SPARE_SIGHT = 1.0  # s of driving for which it looks beyond its stopping distance
 MAX_STRETCH = 1.2  # m of straight line for each metre of station, to rule out far boxes quickly
@@ -37,6 +38,8 @@ class LeadVehicleSelector:
         self._footprint = vehicle.footprint
         self._gap = following.gap
         self._standing_speed = STANDING * scenario.reference_speed
+        self._moving_off_speed = MOVING_OFF * scenario.reference_speed
+        self._gate = route.gate
         self._jam_speed = JAMMED * route.rates[-1]
         self._vehicle_margin = SIDE_SHARE * following.gap
         self._obstacle_margin = scenario.planning.clearance
@@ -60,6 +63,8 @@ class LeadVehicleSelector:
                 *search, vehicles, self._vehicle_margin, self._standing_speed
             )
             nearest = touch, speed
+            if standing == touch < self._gate and speed > self._moving_off_speed:
+                standing = math.inf  # or the queue would move off as a slow wave
         if len(moving_obstacles):
             touch, speed, _ = _nearest(*search, moving_obstacles, self._obstacle_margin, 0.0)
             nearest = min(nearest, (touch, speed))

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from support.bench import HOARD, LOSE, Bench
+from support.bench import HOARD, LOSE, PASS, Bench
 from support.planning import preset, route_of
 
 from bilevel_cav.model.errors import InputError
@@ -149,3 +149,15 @@ def test_each_trajectory_carries_on_from_the_last_through_noise():
 def test_a_tunnel_that_no_controller_could_keep_is_refused_at_once():
     with pytest.raises(InputError, match="redundancy"):
         lab_planner(changed(preset("lab"), {"redundancy": {"lateral": 0.0}}))
+
+
+def test_a_queued_car_moves_off_within_three_periods_of_its_leader():
+    bench = Bench()
+    leader, follower = bench.add("a", 1, station=15), bench.add("b", 1)
+    leader.down = follower.down = LOSE
+    bench.run(10)
+    assert leader.speed == follower.speed == 0
+    leader.down = PASS
+    bench.until(lambda: leader.speed > 0)
+    bench.run(0.3)
+    assert follower.speed > 0
