@@ -1,5 +1,5 @@
 # What the lab runs unless another scenario is named: four left turns, spaced so that no robot is
-# hit if another stops in the junction. The paper's experiments, such as lab_diagonal, are `tight`.
+# hit if another stops in the junction.
 version: 1
 preset: lab
 spacing: fail_safe

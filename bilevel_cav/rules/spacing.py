@@ -4,7 +4,7 @@ A vehicle stays able to stop, after its reaction time, a gap short of where its 
 by braking in full. A *leader* is any vehicle on the path ahead that heads the same way, or stands.
 The scenario sets the gap and the reaction time, as `following.gap` and `following.reaction`.
 Their defaults are in `model/presets.yaml`. The scenario key `spacing` is another matter: it picks
-how the coordinator parts crossing traffic, in `coordinator.conflicts`.
+how the coordinator parts crossing traffic, by time alone or also by `rules.authority`.
 """
 
 import math
