@@ -157,6 +157,7 @@ class OdometryFilter:
         predicted = velocity * rect(period, start_yaw + turn / 2)
 
         # 2. Correct.
+        was_settled = positions.settled
         step_error = frame_step - predicted
         turn += headings.correct(raw_turn - turn, turn_sigma)
         step = predicted + positions.correct(step_error, step_sigma, vertical_step)
@@ -170,7 +171,7 @@ class OdometryFilter:
             self._log_events(reading, start_time, is_gap, jumped, abs(step_error))
         if self.was_reset:
             return
-        if is_gap and not positions.settled:  # the twist alone would bridge it
+        if is_gap and not was_settled:  # the twist alone would bridge it
             before_gap = Alignment(start_time, self.position, self.yaw, last_position, last.yaw)
             self._follow_pose_since(before_gap, reading)
             return

@@ -33,6 +33,7 @@ from bilevel_cav.perception.stamps import MAX_LATENCY, StampClock
 MAX_SLIP = 0.3  # wheels that differ from the odometry by this share of the top speed are slipping
 MAX_UNCERTAINTY = 0.25  # of the vehicle's length; a pose that is less sure is lost
 RECKONING_ERROR = 0.3  # of the distance that the commands have carried the pose
+HEADING_ERROR = 0.1  # rad, by which a base may veer from a straight course
 FIX_TIMEOUT = 1.0  # s for which an absolute pose confirms the wheels
 MAX_ABSOLUTE_DELAY = 2 * MAX_LATENCY  # s; a pose that seems later is stamped by another clock
 LOST_JUMPS = 2 * MAX_JUMPS_IN_A_ROW  # in a row; even a derived twist does not fit such a pose
@@ -300,9 +301,9 @@ class PoseEstimator:
         if fallback.reference is self._check.commands and not odometry.was_reset:
             centre, yaw = onset.estimate
             centre += (odometry.position - onset.position) * rect(1, yaw - onset.yaw)
-            driven = fallback.reckoning.distance - onset.reckonings[fallback.reference].distance
-            reach = MAX_UNCERTAINTY * self._vehicle.length + RECKONING_ERROR * abs(driven)
-            if abs(centre - self._centre) <= reach:
+            if self._commands_allow(
+                centre, onset.reckonings[fallback.reference], fallback.reckoning
+            ):
                 self._centre = centre
                 self._yaw = yaw + odometry.yaw - onset.yaw
             else:
@@ -310,6 +311,16 @@ class PoseEstimator:
                     f"the odometry came back where the vehicle cannot be; {NEW_START}"
                 )
         self._resume()
+
+    def _commands_allow(self, centre: complex, before: DeadReckoning, after: DeadReckoning) -> bool:
+        """Say whether the body can be here. It may fall short of its commands, but not slide."""
+        vehicle = self._vehicle
+        error = (centre - self._centre) * rect(1, -self._yaw)  # on the body's axes
+        slip = RECKONING_ERROR * abs(after.distance - before.distance)
+        sideways_share = min(abs(after.turn - before.turn) + HEADING_ERROR, 1.0)
+        within_reach = abs(error) <= MAX_UNCERTAINTY * vehicle.length + slip
+        sideways_reach = MAX_UNCERTAINTY * vehicle.width + sideways_share * slip
+        return within_reach and abs(error.imag) <= sideways_reach
 
     def _end_discrepancy(self, discrepancy: Discrepancy) -> None:
         """Go on if it hardly matters which source was right, or if an absolute pose has said."""

@@ -309,3 +309,27 @@ def test_a_clean_t265_is_followed_with_no_alarm():
     assert (list(pose.jumps), list(pose.gaps)) == ([], [])
     apart = np.hypot(*(estimated - (START_X, START_Y)).T) - np.hypot(*reported.T)
     assert np.abs(apart).max() < 0.03
+
+
+def stop_unseen(readings, shift=0.0):
+    """Brake from 3 m/s to rest, 1 m on, during an outage. Return the estimate after it, and y."""
+    pose = estimator("street")
+    last = (readings - 1) / 20
+    for step in range(201):
+        now = step / 20
+        if step < readings:
+            pose.update(now, Odometry(now + 50, 3.0 * now, 0.0, 0.0, 3.0))
+        pose.update_command(now, min(3.0, max(3.0 - 4.5 * (now - last), 0.0)), 0.0)
+    pose.update(10.05, Odometry(60.05, 3 * last + 1, shift, 0.0, 0.0))
+    return pose.estimate(10.05), START_Y + 3 * last + 1
+
+
+def test_a_car_that_stops_during_an_outage_is_found_however_soon_that_begins():
+    for readings in range(5, 40):
+        estimate, y = stop_unseen(readings)
+        assert (estimate.fault, estimate.y) == ("", pytest.approx(y, abs=0.05)), readings
+
+
+def test_a_jump_to_the_side_during_an_outage_is_not_taken_for_motion():
+    estimate, _ = stop_unseen(40, shift=1.0)
+    assert "where the vehicle cannot be" in estimate.fault
