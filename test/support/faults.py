@@ -63,10 +63,10 @@ def faulty(seed):
         kinds += ["scan_goes_blind", "scan_in_degrees"] * (sensor == "lidar")
     kinds = random.choice(kinds, random.integers(1, 5)).tolist()
     tree["faults"] = [_fault(random, kind, tree) for kind in kinds]
-    # With no wheels, a stall during an outage of the odometry loses the pose for good.
-    stalled = {fault["vehicle"] for fault in tree["faults"] if fault["kind"] == "stall"}
+    # With no wheels, a stall or a jump during an outage of the odometry loses the pose for good.
+    upset = {f["vehicle"] for f in tree["faults"] if f["kind"] in ("stall", "pose_jump")}
     for fault in tree["faults"]:
-        if fault["kind"].startswith("odometry") and fault["vehicle"] in stalled:
+        if fault["kind"].startswith("odometry") and fault["vehicle"] in upset:
             fault["kind"] = "stall"
     tree["devices"] = _devices(random, tree)
     tree["control"] = {"latency": tree["devices"]["actuator_lag"]}
@@ -143,4 +143,8 @@ def _obstacles(random, tree, moving):
     """Put them in the first vehicle's way. They go in the end, so that all can get through."""
     first = min(tree["vehicles"], key=lambda vehicle: vehicle["depart"])
     obstacles = obstacles_for(random, tree, first["road"], first["maneuver"], moving)
+    for each in obstacles:  # a walker comes from afar, and does not appear in front of a vehicle
+        each["x"] -= each["vx"] * each["appear"]
+        each["y"] -= each["vy"] * each["appear"]
+        each["appear"] = 0.0
     return [{"vanish": 60.0} | obstacle for obstacle in obstacles]

@@ -54,7 +54,11 @@ def stations_along(crossing: Array, centres: Array, pivot_offset: float) -> Arra
         row = np.argmin(dx**2 + dy**2)
         heading = crossing[row, CROSSING_YAW]
         ahead = dx[row] * math.cos(heading) + dy[row] * math.sin(heading)
-        stations[n] = crossing[row, CROSSING_STATION] + ahead
+        # On a detour a metre of station is a longer drive.
+        low = min(max(row - int(ahead < 0), 0), len(crossing) - 2)
+        step = crossing[low + 1] - crossing[low]
+        stretch = math.hypot(step[CROSSING_X], step[CROSSING_Y]) / step[CROSSING_STATION]
+        stations[n] = crossing[row, CROSSING_STATION] + ahead / max(stretch, 1e-6)
     return stations
 
 

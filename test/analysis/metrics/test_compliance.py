@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support.runs import measure, truth
 
+from bilevel_cav.analysis.metrics.tunnel_check import stations_along
 from bilevel_cav.model import topics
 from bilevel_cav.model.messages import FeasibleTunnel, Grant, Mode, Phase, Traffic, VehicleIntent
 from bilevel_cav.model.scenario_file import make_scenario
@@ -135,3 +136,11 @@ def test_the_suggested_redundancy_is_the_paper_s_formula():
 
 def test_with_no_intents_nothing_is_claimed_of_tunnels():
     assert measure(SCENARIO, truth({"a": driving()}, END))[1].tunnel_violations is None
+
+
+def test_a_station_on_a_detour_counts_its_stretch():
+    stations = np.arange(5.0)
+    zeros = np.zeros(5)
+    rows = np.column_stack([stations, stations, zeros + 1, 3 * stations, zeros, zeros])
+    poses = np.array([[4.2, 0.1, 0.0], [5.1, -0.1, 0.0]])
+    assert stations_along(rows, poses, 0.0) == pytest.approx([4.2 / 3, 5.1 / 3])
