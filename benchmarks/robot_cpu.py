@@ -109,7 +109,8 @@ def started(scenario: Scenario) -> Iterator[Lab]:
                 executor.spin_once()
 
         def starts() -> bool:
-            answer = operate.call(executor, topics.START, Trigger, Trigger.Request(), 1.0)
+            service = topics.in_rehearsal(topics.START)
+            answer = operate.call(executor, service, Trigger, Trigger.Request(), 1.0)
             return answer and answer.message == "started"
 
         until(starts)

@@ -10,7 +10,7 @@ defaults:
   obstacles:
     - {topic: scan, type: LaserScan, mount: {z: 0.2}}
     # - {topic: d455/depth/color/points, type: PointCloud2, mount: {x: 0.2, z: 0.25}}
-  command: {topic: cmd_vel, type: Twist, watchdog: true}
+  command: {topic: cmd_vel, watchdog: true}  # in the type of message that the base subscribes with
   # wheels: odom
   # absolute: {topic: amcl_pose, type: PoseWithCovarianceStamped}
   # vehicle: {drive: ackermann, wheelbase: 0.32, max_steering: 0.5}

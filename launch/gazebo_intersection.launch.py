@@ -7,7 +7,7 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from bilevel_cav.model.scenario_file import load_scenario
 from bilevel_cav.ros.gazebo.launching import find_gazebo, gazebo_actions, pace
 from bilevel_cav.ros.gazebo.session import GazeboSession
-from bilevel_cav.ros.launching import truth
+from bilevel_cav.ros.launching import arguments, truth
 from launch import LaunchDescription
 
 ARGUMENTS = {
@@ -15,6 +15,7 @@ ARGUMENTS = {
     "headless": ("false", "Run Gazebo without its window"),
     "rviz": ("false", "Show RViz"),
     "record": ("true", "Keep a bag in the run folder"),
+    "page": ("auto", "The operator's page: HOST:PORT, or off; auto is on loopback"),
     "out": ("", "The run folder; by default a new one in runs/"),
     "overwrite": ("false", "Replace an earlier run in that folder"),
     "real_time_factor": ("1.0", "The most of real time; with ros_gz, lower it on a slow machine"),
@@ -23,7 +24,7 @@ ARGUMENTS = {
 
 
 def start(context):
-    given = context.launch_configurations
+    given = arguments(context, __file__, ARGUMENTS)
     flags = {name: truth(name, given[name]) for name in ("rviz", "record", "overwrite")}
     headless = truth("headless", given["headless"])
     factor = pace(given["real_time_factor"])
@@ -33,7 +34,13 @@ def start(context):
     command = find_gazebo(bridge)
     out = Path(given["out"]) if given["out"] else None
     session = GazeboSession(
-        scenario, label, out=out, real_time_factor=factor, bridge=bridge, **flags
+        scenario,
+        label,
+        out=out,
+        real_time_factor=factor,
+        bridge=bridge,
+        page=given["page"],
+        **flags,
     )
     return gazebo_actions(session, command, headless)
 

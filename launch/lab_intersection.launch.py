@@ -6,7 +6,7 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from bilevel_cav.model.fleet import load_fleet
 from bilevel_cav.model.scenario_file import load_scenario
-from bilevel_cav.ros.launching import actions, truth
+from bilevel_cav.ros.launching import actions, arguments, truth
 from bilevel_cav.ros.session import Session
 from launch import LaunchDescription
 
@@ -17,6 +17,7 @@ ARGUMENTS = {
     "robot": ("", "The id of the robot that this machine runs, whatever its host name"),
     "fleet": ("", "The fleet file; by default the package's config/fleet.yaml"),
     "mock": ("false", "Rehearse on hardware's nodes, with mock sensors and bases"),
+    "page": ("auto", "The operator's page: HOST:PORT, or off; auto is on loopback"),
     "out": ("", "The run folder; by default a new one in runs/"),
     "overwrite": ("false", "Replace an earlier run in that folder"),
     "record": ("true", "Keep a bag in the run folder"),
@@ -26,7 +27,7 @@ CHOICES = {"backend": ["hardware", "sim", "dart"], "role": ["auto", "desktop", "
 
 
 def start(context):
-    given = context.launch_configurations
+    given = arguments(context, __file__, ARGUMENTS)
     fleet = load_fleet(given["fleet"])
     source = given["scenario"] or fleet.scenario
     session = Session(
@@ -41,6 +42,7 @@ def start(context):
         record=truth("record", given["record"]),
         rviz=None if given["rviz"] == "auto" else truth("rviz", given["rviz"]),
         mock=truth("mock", given["mock"]),
+        page=given["page"],
     )
     return actions(session)
 

@@ -23,7 +23,7 @@ from launch_ros.actions import Node
 from bilevel_cav.analysis.playback import playback
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.resources import share
-from bilevel_cav.ros.launching import truth
+from bilevel_cav.ros.launching import arguments, truth
 from bilevel_cav.ros.session import private_domain
 from launch import LaunchDescription
 
@@ -37,7 +37,7 @@ ARGUMENTS = {
 
 
 def start(context):
-    given = context.launch_configurations
+    given = arguments(context, __file__, ARGUMENTS)
     loop = truth("loop", given["loop"])
     rviz = truth("rviz", given["rviz"])
     stack = ExitStack()
@@ -49,14 +49,27 @@ def start(context):
     shared = {"remappings": list(played.remappings.items()), "output": "screen"}
     actions = [
         *(SetEnvironmentVariable(name, value) for name, value in private_domain(stack).items()),
-        Node(package="bilevel_cav", executable="visualizer", parameters=[files | clock], **shared),
-        ExecuteProcess(cmd=played.command, name="player", output="screen", on_exit=Shutdown()),
+        Node(
+            package="bilevel_cav",
+            executable="visualizer",
+            parameters=[files | clock],
+            on_exit=end,
+            **shared,
+        ),
+        ExecuteProcess(cmd=played.command, name="player", output="screen", on_exit=end),
     ]
     if rviz:
         layout = ["-d", str(share("config/intersection.rviz"))]
-        window = {"parameters": [clock], "arguments": layout, "on_exit": Shutdown(), **shared}
+        window = {"parameters": [clock], "arguments": layout, "on_exit": end, **shared}
         actions.append(Node(package="rviz2", executable="rviz2", **window))
     return actions
+
+
+def end(event, context):
+    """Any process's end ends the replay. An exception is the only way to give the status 1."""
+    if event.returncode and not context.is_shutdown:
+        raise RuntimeError(f"{event.process_name} failed, for the reason above")
+    return [] if context.is_shutdown else [Shutdown(reason="the replay is over")]
 
 
 def rate(text):

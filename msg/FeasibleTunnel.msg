@@ -25,3 +25,6 @@ float64 clearance      # m, the stop station: the vehicle must stay able to stop
 string reason          # why it waits, or is refused
 float64[] authority    # fail_safe only: rows of a station (m) that must not be passed before a time (s)
 string waits_for       # the id of the vehicle that sets the authority's last station
+bool stops_to_turn     # it is out, and must come to rest and stay, to turn round
+string next_movement   # if given, it may turn round, and then drives this movement
+bool rests             # after that turn it is home, and stays on its mark instead

@@ -11,3 +11,5 @@ float64 sent        # s, on the coordinator's clock
 uint8 mode
 string[] vehicle_ids
 float64[] vehicles  # a row for each: stamp (s), centre x, y (m), yaw (rad), length, width (m), speed (m/s)
+int64 starts        # how often the operator has given `start` to this coordinator
+int64 lap           # the highest that any vehicle is on

@@ -57,6 +57,11 @@ class Recording:
             self._simulated_radio = any(self.bag.records({topics.HEARD_INTENT}))
 
     @property
+    def origin(self) -> float:
+        """The ROS time at which the scenario's clock read 0, in s."""
+        return self._origin / 10**9
+
+    @property
     def knows_deliveries(self) -> bool:
         """Whether the bag says in order, and on the scenario's clock, what each node received."""
         if self._first_truth is None:

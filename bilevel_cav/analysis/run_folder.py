@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +49,9 @@ class RunFolder:
         run = self.measurement
         run.close()
         self._trajectories.close()
-        write_table(self.out / "vehicles.csv", VEHICLE_HEADER, map(_vehicle_row, run.journeys))
+        header = (*VEHICLE_HEADER, "lap") if run.scenario.laps > 1 else VEHICLE_HEADER
+        rows = (row[: len(header)] for journey in run.journeys for row in _vehicle_rows(journey))
+        write_table(self.out / "vehicles.csv", header, rows)
         summary = summarize(run, notes)
         (self.out / "summary.json").write_text(summary.to_json(), encoding="utf-8")
         write_report(run, summary, self.out / "report.html", preface)
@@ -81,7 +83,8 @@ def write_run(
         return folder.finish()
 
 
-def _vehicle_row(journey: Journey) -> tuple[object, ...]:
-    trip = journey.trip
-    measured = (journey.entry, journey.exit, journey.delay)
-    return trip.id, trip.type, trip.road, trip.maneuver, trip.depart, *measured
+def _vehicle_rows(journey: Journey) -> Iterator[tuple[object, ...]]:
+    for lap, passage in enumerate(journey.passages, start=1):
+        trip = passage.trip
+        measured = (passage.entry, passage.exit, passage.delay)
+        yield trip.id, trip.type, trip.road, trip.maneuver, trip.depart, *measured, lap

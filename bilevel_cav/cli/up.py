@@ -19,7 +19,14 @@ from bilevel_cav.ros.gazebo.finder import find_server
 from bilevel_cav.ros.gazebo.session import UNWATCHED_PACE, GazeboSession
 from bilevel_cav.ros.options import Backend
 from bilevel_cav.ros.runner import POLL_PERIOD, Runner
-from bilevel_cav.ros.session import LOADING, Role, Session, has_display, refuse_roles
+from bilevel_cav.ros.session import (
+    LOADING,
+    NOTHING_RECORDED,
+    Role,
+    Session,
+    has_display,
+    refuse_roles,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--fleet", type=Path, metavar="FILE", help="hardware: by default config/fleet.yaml")
     add("--mock", action="store_true", help="hardware: rehearse, with mock sensors and bases")
     add("--rviz", action="store_true", help="show RViz, and simulate no faster than real time")
+    add("--page", default="auto", metavar="ADDRESS", help="the operator's: HOST:PORT, or off")
     options.add_out(parser)
 
 
@@ -50,9 +58,11 @@ def run(arguments: argparse.Namespace) -> int:
                 while runner.poll():
                     time.sleep(POLL_PERIOD)
         except KeyboardInterrupt:
+            if session.bag and not (session.has_recorded or session.recording_lost):
+                _say(NOTHING_RECORDED)
+                raise
             if arguments.backend != "hardware":  # on hardware, this is how a run ends
-                if session.bag and session.bag.exists():
-                    _say(f"what ran is recorded in {session.bag}")
+                _say(f"what ran is recorded in {session.bag}")
                 raise
         return 0 if session.finish() and not session.failed else 1
 
@@ -88,6 +98,7 @@ def _session(scenario: Scenario, arguments: argparse.Namespace) -> Session:
         overwrite=arguments.overwrite,
         rviz=arguments.rviz,
         mock=arguments.mock,
+        page=arguments.page,
     )
 
 
@@ -102,6 +113,7 @@ def _gazebo_session(scenario: Scenario, arguments: argparse.Namespace) -> Sessio
         rviz=arguments.rviz,
         real_time_factor=UNWATCHED_PACE if headless else 1.0,
         bridge="own",
+        page=arguments.page,
     )
     session.nodes += session.programs(find_server(), headless)
     for note in session.notes:

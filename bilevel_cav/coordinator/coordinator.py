@@ -16,12 +16,13 @@ from bilevel_cav.coordinator.outbox import Outbox
 from bilevel_cav.coordinator.policy import Booking, Policy
 from bilevel_cav.coordinator.scheduler import SLOT_ROUNDING, Scheduler, lanes_of, recall_overtakers
 from bilevel_cav.coordinator.status import Status, VehicleStatus
+from bilevel_cav.coordinator.turns import Turns
 from bilevel_cav.coordinator.validation import MAX_ADOPTED_EPOCH
 from bilevel_cav.coordinator.vehicle_entry import Offer, VehicleEntry
 from bilevel_cav.coordinator.vehicle_registry import VehicleRegistry
 from bilevel_cav.model.columns import CROSSING_TIME
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.model.messages import FeasibleTunnel, Mode, Traffic, VehicleIntent
+from bilevel_cav.model.messages import FeasibleTunnel, Mode, Stage, Traffic, VehicleIntent
 from bilevel_cav.model.scenario import Scenario
 
 GATHER_TIME = 0.3  # s before the first grant, so that all who start together are ordered at once
@@ -52,10 +53,12 @@ class Coordinator:
         self._fail_safe = FailSafe(self.table) if self.table.fail_safe else None
         self._election = LeaderElection(now, scenario.protocol.silence, state.epoch)
         self._outbox = Outbox(scenario)
+        self._turns = Turns(scenario, state.finished, can_go_home=held)
 
         self._leading = False
         self._needs_start = held
         self._started = not held
+        self._starts = 0  # orders of the operator that let resting vehicles go
         self._stopped = state.stopped
         # The vehicles of a run that a restart interrupted. It goes on once one of them is heard.
         self._interrupted = set(self._registry.entries) if state.started else set()
@@ -108,11 +111,21 @@ class Coordinator:
         self._update_offers(now)
         self._save_journal()
         answers = self._outbox.answers(now, self.epoch, self.mode, self._registry)
-        return answers, self._outbox.traffic(now, self.epoch, self.mode, self._registry)
+        traffic = self._outbox.traffic(now, self.epoch, self.mode, self._registry)
+        traffic.starts = self._starts
+        traffic.lap = self._turns.lap
+        return answers, traffic
 
     def start(self) -> None:
         """Let a held run begin."""
         self._started = True
+        self._starts += 1
+
+    def home(self) -> None:
+        """Send every vehicle back to its mark, once it has finished its crossing."""
+        self._starts += self._turns.go_home(list(self._registry))
+        self._started = True
+        self._has_granted = True
 
     def emergency_stop(self) -> None:
         """Stop every vehicle until `resume`, through restarts too."""
@@ -128,13 +141,15 @@ class Coordinator:
         boots = [entry for entry in self._registry if entry.intent.vehicle_id == vehicle_id]
         silence = self._scenario.protocol.silence
         silent = [entry for entry in boots if now - entry.received > silence]
-        if not silent and vehicle_id not in self._awaited:
+        unheard = not boots and any(each.id == vehicle_id for each in self._scenario.vehicles)
+        if not (silent or unheard or vehicle_id in self._awaited):
             raise InputError(
                 f"{vehicle_id} is still heard; switch it off and take it away first"
                 if boots
                 else f"the coordinator knows no vehicle {vehicle_id!r}"
             )
         self._awaited.discard(vehicle_id)
+        self._turns.excused.add(vehicle_id)
         for entry in silent:
             self._registry.retire(entry)
 
@@ -147,6 +162,7 @@ class Coordinator:
             sorted(self._awaited),
             self._outbox.recent_refusals(now),
             self._scheduler.overruled,
+            self._turns.homing,
         )
 
     def _take_lead(self) -> None:
@@ -181,7 +197,9 @@ class Coordinator:
         registry = self._registry
         slot = math.floor(now / self.table.slot + SLOT_ROUNDING)
         self._departed = [booking for booking in self._departed if self._end_time(booking) > now]
-        if self._needs_start and self._has_granted and all(entry.out for entry in registry):
+        running = self.mode == Mode.RUNNING and not self._awaited
+        self._turns.review(list(registry), running)
+        if self._needs_start and self._has_granted and self._run_is_over():
             self._started = False  # the next run waits for the operator again
             self._has_granted = False
         holds = find_holds(registry, self.table, self.epoch, slot)
@@ -205,6 +223,11 @@ class Coordinator:
             review_offers([entry for entry in registry if entry.offer], holds)
         recall_overtakers(lanes)
 
+    def _run_is_over(self) -> bool:
+        registry = self._registry
+        idle = all(entry.out or entry.intent.stage == Stage.RESTING for entry in registry)
+        return idle and not self._turns.are_due(registry)
+
     def _end_time(self, booking: Booking) -> float:
         duration: float = booking.shape.crossing.rows[-1, CROSSING_TIME]
         return booking.start * self.table.slot + duration
@@ -213,7 +236,7 @@ class Coordinator:
         """Save the journal if a restart would need it. Nothing is sent before this returns."""
         holders = [entry for entry in self._registry if entry.holds_space(self.epoch)]
         fingerprint = (
-            (self.epoch, self._leading, self._started, self._stopped),
+            (self.epoch, self._leading, self._started, self._stopped, len(self._turns.excused)),
             [(e, e.offer, e.intent.amendment, len(e.intent.standing) > 0) for e in holders],
         )
         if fingerprint == self._saved_fingerprint:
@@ -229,6 +252,7 @@ class Coordinator:
                 stopped=self._stopped,
                 claims=[JournalEntry.of(e.intent, self._tunnel_epoch(e)) for e in holders],
                 retired=retired,
+                finished=[] if self._needs_start else sorted(self._turns.excused),
             )
         )
         self._saved_fingerprint = fingerprint

@@ -84,6 +84,9 @@ class Outbox:
     def _answer(self, now: float, epoch: int, mode: Mode, entry: VehicleEntry) -> FeasibleTunnel:
         state, reason = _grant_state(entry, mode)
         tunnel = self._reply(now, epoch, entry.intent, entry.received, state, reason)
+        tunnel.stops_to_turn = entry.stops_to_turn
+        if entry.turn_order is not None:
+            tunnel.next_movement, tunnel.rests = entry.turn_order
         offer = entry.offer
         if offer is not None and not entry.out:
             pattern = offer.booking.shape
@@ -127,7 +130,7 @@ class Outbox:
 def _grant_state(entry: VehicleEntry, mode: Mode) -> tuple[Grant, str]:
     """Return what a vehicle is told, and why."""
     if entry.out:
-        return Grant.RELEASED, ""
+        return Grant.RELEASED, entry.wait_reason
     if entry.offer is None:
         if entry.id_conflict is not None:
             return Grant.REFUSED, entry.id_conflict

@@ -126,6 +126,8 @@ class Scheduler:
             return "it has not asked for a tunnel yet"
         if entry.place is not None:
             return entry.objection  # it is in the zone, where the passing order leads it out
+        if entry.exit_closed is not None:
+            return entry.exit_closed
         for hold in holds:
             if hold.applies_to(entry) and hold.obstructs(self._pattern(entry)):
                 return hold.reason

@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from bilevel_cav.coordinator.vehicle_entry import VehicleEntry
-from bilevel_cav.model.messages import Mode, Phase
+from bilevel_cav.model.messages import Mode, Phase, Stage
+
+AT_REST = 0.05  # of a vehicle's top speed
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,6 +19,9 @@ class VehicleStatus:
     holds_space: bool
     problem: str  # what an operator must see to, if anything
     note: str  # why it waits, if it does
+    stage: Stage = Stage.DRIVING
+    lap: int = 1
+    moves: bool = False
 
     @staticmethod
     def of(entry: VehicleEntry, now: float, epoch: int) -> VehicleStatus:
@@ -30,6 +35,9 @@ class VehicleStatus:
             holds_space=holds_space,
             problem=_problem(entry, holds_space),
             note=entry.intent.reason or own_note or "",
+            stage=entry.intent.stage,
+            lap=entry.intent.lap,
+            moves=abs(entry.intent.speed) > AT_REST * entry.intent.vehicle.max_speed,
         )
 
 
@@ -42,6 +50,7 @@ class Status:
     awaited: list[str]  # known to the previous leader; nothing is granted until they are heard
     refusals: dict[str, str]  # the latest reason for each id that was refused lately
     overruled: int  # bookings of the policy that were unsafe, and were replaced
+    homing: bool = False  # the vehicles are on their way back to their marks
 
 
 def _problem(entry: VehicleEntry, holds_space: bool) -> str:

@@ -26,6 +26,7 @@ from bilevel_cav.model.vehicle import VehicleType
 
 MAX_EPOCH = 2**62
 MAX_ADOPTED_EPOCH = MAX_EPOCH // 2  # a new leader counts on from no higher, to stay valid itself
+MAX_LAP = 2**31
 MAX_CLOCK = 1e12  # s
 MAX_STANDING_ROWS = 256
 MAX_STANDING_LENGTH = 2  # times the route's length
@@ -50,6 +51,8 @@ def check_numbers(intent: VehicleIntent) -> None:
         raise InputError("one of its times is not a number, or is absurd")
     if not (0 <= intent.epoch < MAX_EPOCH and 0 <= intent.held_epoch < MAX_EPOCH):
         raise InputError("its epoch is absurd")
+    if not 0 <= intent.lap <= MAX_LAP:
+        raise InputError("its lap is absurd")
     poses = intent.standing
     if len(poses) and (len(poses) > MAX_STANDING_ROWS or not (np.abs(poses) < MAX_DISTANCE).all()):
         raise InputError(f"its standing ground needs at most {MAX_STANDING_ROWS} finite rows")

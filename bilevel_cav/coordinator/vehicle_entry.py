@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bilevel_cav.coordinator.conflicts import BlockPattern, ConflictTable
 from bilevel_cav.coordinator.passing_order import Place
@@ -16,6 +17,13 @@ from bilevel_cav.model.road.crossing import Crossing
 from bilevel_cav.model.road.route import Route
 
 VehicleKey = tuple[str, int]  # id and boot
+
+
+class TurnOrder(NamedTuple):
+    """Leave to turn round, and what follows the turn."""
+
+    movement: str
+    rests: bool = False  # it is home, and does not drive that movement
 
 
 class SentStops:
@@ -71,6 +79,9 @@ class VehicleEntry:
     place: Place[BlockPattern] | None = None  # in the passing order, under `fail_safe`
     objection: str | None = None  # why that order cannot take the way that it asks for
     close_passes: set[tuple[VehicleKey, int]] = field(default_factory=set)  # see `holds`
+    exit_closed: str | None = None  # why it may not set off for its exit lane; see `turns`
+    stops_to_turn: bool = False
+    turn_order: TurnOrder | None = None
     _amendment: int = 0  # the number of the one whose pattern is cached
     _amended_pattern: BlockPattern | None = None
 

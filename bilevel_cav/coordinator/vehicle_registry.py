@@ -18,7 +18,8 @@ from bilevel_cav.coordinator.validation import (
 )
 from bilevel_cav.coordinator.vehicle_entry import VehicleEntry, VehicleKey
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.model.messages import Phase, VehicleIntent
+from bilevel_cav.model.laps import MAX_LAPS
+from bilevel_cav.model.messages import Phase, Stage, VehicleIntent
 from bilevel_cav.model.road.crossing import Crossing
 from bilevel_cav.model.scenario import Scenario
 
@@ -75,6 +76,8 @@ class VehicleRegistry:
             check_crossing(Crossing(intent.crossing), route, self._scenario.grid.slot)
         if entry is None:
             entry = self.entries[key] = VehicleEntry(intent, route, now)
+        if intent.phase == Phase.OUT and not entry.out:
+            entry.wait_reason = ""
         entry.intent = intent
         entry.received = now
         entry.silent = False
@@ -134,7 +137,11 @@ class VehicleRegistry:
 
     def _resolve_duplicates(self, boots: list[VehicleEntry], epoch: int) -> None:
         """Serve the first of several with one id, unless it is silent and evidently restarted."""
-        served, *others = boots
+        for entry in boots:  # each lap has the next boot number
+            turned = entry.intent.stage in (Stage.READY_TO_TURN, Stage.TURNING)
+            if turned and any(0 < b.intent.boot - entry.intent.boot <= MAX_LAPS for b in boots):
+                self.retire(entry)
+        served, *others = (entry for entry in boots if entry.key in self.entries)
         name = served.intent.vehicle_id
         for later in others:
             if served.silent and not later.silent and _may_replace(later, served, epoch):

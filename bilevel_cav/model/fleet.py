@@ -23,6 +23,7 @@ from bilevel_cav.model.section import Section
 from bilevel_cav.model.validation_errors import describe_errors, suggestion
 
 CommandType = Literal["Twist", "TwistStamped", "AckermannDriveStamped"]
+CommandChoice = Literal["auto", CommandType]  # auto is the type with which the base subscribes
 
 
 def _legal(topic: str) -> str:
@@ -81,8 +82,13 @@ class Base(Section):
     """How the wheels are commanded."""
 
     topic: Topic = Field(default=topics.COMMAND, description="In the robot's namespace")
-    type: CommandType = Field(default="Twist", description="Of the message")
+    type: CommandChoice = Field(default="auto", description="Of the message")
     watchdog: bool = Field(default=True, description="Stop the base if the controller is killed")
+
+    @property
+    def played_type(self) -> CommandType:
+        """The type that a mock base takes."""
+        return "Twist" if self.type == "auto" else self.type
 
 
 class Robot(Section):
@@ -98,6 +104,9 @@ class Robot(Section):
     absolute: AbsoluteSource | None = Field(default=None, description="Corrects the drift")
     obstacles: tuple[ObstacleSource, ...] = Field(default=(), description="Any number")
     command: Base = Base()
+    battery: Topic = Field(
+        default="battery_state", description="A sensor_msgs/BatteryState, for the operator's page"
+    )
 
     def start_pose(self, route: Route) -> Pose:
         return (self.start.x, self.start.y, self.start.yaw) if self.start else start_mark(route)
@@ -141,7 +150,8 @@ class Fleet(Section):
             "lidar": (ObstacleSource(topic=topics.SCAN, type="LaserScan"),),
             "none": (),
         }
-        return Fleet(robots={trip.id: Robot(obstacles=sources[sensor]) for trip in scenario.trips})
+        robot = Robot(obstacles=sources[sensor], command=Base(type="Twist"))
+        return Fleet(robots={trip.id: robot for trip in scenario.trips})
 
     def mocked(self) -> Fleet:
         """Return it as mock robots present it, on topics that no real sensor or base uses."""

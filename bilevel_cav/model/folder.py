@@ -21,6 +21,19 @@ RUN_FILES = (
     "report.html",
     "bag",
 )
+TRIAL_INDEX, TRIAL_LIST = "index.html", "trials.json"
+
+
+def trial_folder(out: Path, number: int) -> Path:
+    """Return a trial's run folder. The first is `out` itself, as for any single run."""
+    return out if number == 1 else out / f"trial_{number}"
+
+
+def trial_files(out: Path | None) -> list[str]:
+    """Return all that an earlier launch on hardware may have left in a folder."""
+    later = Path(os.path.expanduser(out)).glob("trial_*") if out else ()
+    names = [path.name for path in later if re.fullmatch(r"trial_\d+", path.name)]
+    return [*RUN_FILES, TRIAL_INDEX, TRIAL_LIST, *names]
 
 
 def output_folder(

@@ -42,6 +42,13 @@ class Phase(IntEnum):
     OUT = 4  # on its exit lane
 
 
+class Stage(IntEnum):
+    DRIVING = 0  # on its way across, or parked
+    RESTING = 1  # on its mark, and not yet started
+    READY_TO_TURN = 2  # at rest on its exit lane, where it stays until it may turn round
+    TURNING = 3
+
+
 @dataclass(slots=True, eq=False)
 class VehicleIntent:
     vehicle_id: str
@@ -69,6 +76,9 @@ class VehicleIntent:
     standing: Array = rows(POSE_COLUMNS)  # of its centre where it stands or stops, outside a tunnel
     reason: str = ""  # why it waits or stops
     reply_sent: float = 0.0  # s, `sent` of the coordinator's latest reply, which it now obeys
+    lap: int = 1  # of this crossing. Each lap has the next boot number.
+    stage: Stage = Stage.DRIVING
+    home_road: int = 0  # on which its mark is
 
 
 class Grant(IntEnum):
@@ -101,6 +111,9 @@ class FeasibleTunnel:
     # Under `fail_safe`, it replaces `clearance`, which is its first station. See `rules.authority`.
     authority: Array = rows(AUTHORITY_COLUMNS)
     waits_for: str = ""  # the id of the vehicle that sets the authority's stop station
+    stops_to_turn: bool = False  # it is out, and must come to rest and stay, to turn round
+    next_movement: str = ""  # if given, it may turn round, and then drives this movement
+    rests: bool = False  # after that turn it is home, and stays on its mark instead
 
 
 class Mode(IntEnum):
@@ -120,6 +133,8 @@ class Traffic:
     mode: Mode
     vehicle_ids: list[str] = field(default_factory=list)
     vehicles: Array = rows(TRAFFIC_COLUMNS)  # stamp, centre x, y, yaw, length, width, speed
+    starts: int = 0  # how often the operator has given `start` to this coordinator
+    lap: int = 1  # the highest that any vehicle is on
 
 
 @dataclass(slots=True, eq=False)

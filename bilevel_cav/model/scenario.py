@@ -16,6 +16,7 @@ from bilevel_cav.model.demand import MAX_FLEET, MAX_TIME, Demand, Trip, Vehicle,
 from bilevel_cav.model.disturbances import SCAN_FAULTS, Devices, Fault, Network, Noise, Obstacle
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.kinematics import braking_distance
+from bilevel_cav.model.laps import MAX_LAPS, check_laps
 from bilevel_cav.model.road.crossing import MAX_DURATION, MAX_ROWS
 from bilevel_cav.model.road.intersection import Intersection
 from bilevel_cav.model.road.junction import Junction
@@ -49,6 +50,15 @@ class Scenario(Section):
     planner: PlannerName = Field(default="bspline", description="The local planner")
     spacing: Literal["tight", "fail_safe"] = Field(
         default="tight", description="See the safety page"
+    )
+    laps: int = Field(
+        default=1, ge=1, le=MAX_LAPS, description="Crossings of each vehicle, which turns round"
+    )
+    turning_room: float | None = Field(
+        default=None,
+        ge=0,
+        le=100,
+        description="Free floor round each arm's end, m; by default a lane's width",
     )
     seed: int = Field(
         default=0, ge=0, lt=2**63, description="Of the traffic, the noise and the radio"
@@ -113,7 +123,9 @@ class Scenario(Section):
         outages = sum(
             _unless_never(fault.duration) + (fault.after_entry or 0) for fault in self.faults
         )
-        ample = max(events, default=0) + outages + journey + crossings + SPARE_RUN_TIME
+        turns = (self.laps - 1) * len(self.trips) * journey  # one at a time, and none is longer
+        driving = self.laps * (journey + crossings) + turns
+        ample = max(events, default=0) + outages + driving + SPARE_RUN_TIME
         return min(float(round(ample)), MAX_TIME_LIMIT)
 
     @property
@@ -146,7 +158,21 @@ class Scenario(Section):
             except InputError as error:
                 raise InputError(f"vehicle_types.{trip.type}: {error}") from None
             self.check_route(route, trip.type)
+        if self.laps > 1 and self.trips:
+            self._check_laps()
         return self
+
+    def _check_laps(self) -> None:
+        if len(self.trips) > len(self.vehicles):
+            raise InputError("laps: only listed vehicles lap; list them, and drop the traffic")
+        first = [self.route(trip) for trip in self.trips]
+        try:
+            for route in check_laps(
+                self.routes, first, self.laps, self.following.gap, self.turning_room
+            ):
+                self.check_route(route, "that laps")
+        except InputError as error:
+            raise InputError(f"laps: {error}") from None
 
     def _check_grid(self) -> None:
         extent = np.ptp(self.junction.conflict_area, axis=0) + 2 * self.junction.apron

@@ -39,6 +39,7 @@ STEP_DONE = "/step_done"
 START = "/start"
 EMERGENCY_STOP = "/emergency_stop"
 RESUME = "/resume"
+HOME = "/home"
 RELEASE = "/release"
 ASSIGN = "assign"
 
@@ -59,6 +60,14 @@ def namespace(vehicle_id: str) -> str:
 def of_robot(vehicle_id: str, topic: str) -> str:
     """Return a robot's topic in full. One that starts with a slash is full already."""
     return topic if topic.startswith("/") else f"/{namespace(vehicle_id)}/{topic}"
+
+
+def in_rehearsal(name: str) -> str:
+    """Return where a rehearsal has a topic or a service, which is given in full.
+
+    That is under /mock, except for the mock drivers, which are under /ROBOT/mock already.
+    """
+    return name if name.split("/")[2:3] == ["mock"] else f"/mock{name}"
 
 
 def is_legal(topic: str) -> bool:

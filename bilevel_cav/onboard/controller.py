@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from bilevel_cav.model.columns import (
     TRAJECTORY_COLUMNS,
     TRAJECTORY_CURVATURE,
@@ -120,6 +122,14 @@ class Controller:
         if not -MAX_STAMP_LEAD <= now - trajectory.stamp <= self._settings.trajectory_timeout:
             return "the trajectory is stale"
         return None
+
+
+def load_controller_kernels(vehicle: VehicleType, settings: Control) -> None:
+    """Run each kernel once, so that the first real trajectory does not wait for numba."""
+    controller = Controller(vehicle, settings)
+    trajectory = Trajectory(0.0, 1.0, np.zeros((2, TRAJECTORY_COLUMNS)))
+    for estimate in (Estimate(0.0, 0.0, 0.0, 0.0, 0.0, 0.0), None):
+        controller.command(0.0, trajectory, estimate, 1.0)
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 
 from bilevel_cav.model.columns import TRAFFIC_AGE, TRAFFIC_COLUMNS, TRAFFIC_STAMP
 from bilevel_cav.model.jit import Array, finite
-from bilevel_cav.model.messages import FeasibleTunnel, Grant, Mode, Traffic
+from bilevel_cav.model.messages import FeasibleTunnel, Grant, Mode, Traffic, VehicleIntent
 from bilevel_cav.model.settings.protocol import Protocol
 from bilevel_cav.onboard.clock import ClockOffset
 from bilevel_cav.onboard.stop_reason import StopCause, StopReason, reported
@@ -47,6 +47,15 @@ class CoordinatorClient:
             return None
         self.answered = reply.version
         return reply if reply.state == Grant.GRANTED else None
+
+    def stamp(self, now: float, intent: VehicleIntent) -> None:
+        """Fill in which coordinator an intent is for, its time there, and what it has heard."""
+        intent.epoch = self.epoch
+        intent.answered = self.answered
+        intent.stamp = now + self.clock.offset
+        intent.clock_uncertainty = self.clock.uncertainty(now)
+        if self.latest_reply:
+            intent.reply_sent = self.latest_reply.sent
 
     def is_silent(self, now: float) -> bool:
         return now - self._reply_time > self._silence

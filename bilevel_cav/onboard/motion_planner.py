@@ -84,7 +84,7 @@ class MotionPlanner:
         self._parks = parks
         self._hardest_braking = scenario.hardest_braking
         self._limits = limits_of(route.vehicle, LIMIT_TOLERANCE)
-        self._coordinator = CoordinatorClient(scenario.protocol, vehicle_id, boot)
+        self.coordinator = CoordinatorClient(scenario.protocol, vehicle_id, boot)
         self._machine = StateMachine(vehicle_id, route, AT_ORIGIN)
 
         self._stitcher = TrajectoryStitcher(route, scenario.control.latency)
@@ -95,7 +95,7 @@ class MotionPlanner:
         self._stops = StopDecider(scenario, route, parks)
         self._approach = Approach(route, self._paths.course)
         self._speeds = SpeedPlanner(scenario, route)
-        self._reporter = IntentReporter(vehicle_id, boot, route)
+        self.reporter = IntentReporter(vehicle_id, boot, route)
 
         self._can_steer = True  # back to its path, from where it last came to rest
         self._asking_since = math.inf  # for a tunnel, without a break
@@ -110,15 +110,15 @@ class MotionPlanner:
     @property
     def exit_acknowledged(self) -> bool:
         """Whether the coordinator knows that the vehicle is out."""
-        reply = self._coordinator.latest_reply
+        reply = self.coordinator.latest_reply
         return reply is not None and reply.state == Grant.RELEASED
 
     def hear(self, now: float, message: FeasibleTunnel | Traffic) -> None:
-        self._coordinator.hear(now, message)
+        self.coordinator.hear(now, message)
 
     def peers(self, now: float) -> Array:
         """Return the other connected vehicles as last heard, for `Perception`."""
-        return peer_prediction.reports(self._coordinator.peers(now), self._coordinator.peer_ids)
+        return peer_prediction.reports(self.coordinator.peers(now), self.coordinator.peer_ids)
 
     def step(
         self, now: float, estimate: Estimate, surroundings: Surroundings
@@ -179,7 +179,7 @@ class MotionPlanner:
         self, now: float, ego: EgoState, health: Health, surroundings: Surroundings
     ) -> StopReason | None:
         """Return why the vehicle must stand, if it must."""
-        machine, coordinator, route = self._machine, self._coordinator, self._route
+        machine, coordinator, route = self._machine, self.coordinator, self._route
         short_of_exit = ego.station < route.exit - route.vehicle.length
         if machine.exited and short_of_exit and not health.pose_fault:
             machine.reopen()
@@ -196,10 +196,10 @@ class MotionPlanner:
 
     def _answer_offer(self, now: float, ego: EgoState, halt: StopReason | None) -> None:
         """Accept a new offer of a tunnel, or refuse it."""
-        offer = self._coordinator.take_offer()
+        offer = self.coordinator.take_offer()
         if offer is None or halt or not self._machine.waits:
             return
-        clock = self._coordinator.clock
+        clock = self.coordinator.clock
         verdict = self._reservation.judge_offer(
             now, offer, ego, self._paths.course, clock.offset, clock.uncertainty(now)
         )
@@ -216,8 +216,8 @@ class MotionPlanner:
         machine, reservation, course = self._machine, self._reservation, self._paths.course
         if (tunnel := machine.tunnel) is None:
             return
-        if reply := self._coordinator.latest_reply:
-            clock = self._coordinator.clock
+        if reply := self.coordinator.latest_reply:
+            clock = self.coordinator.clock
             tunnel = reservation.newest_terms(tunnel, reply, clock.offset - clock.uncertainty(now))
             machine.update_terms(tunnel)
         if halt:
@@ -225,7 +225,7 @@ class MotionPlanner:
         elif machine.must_keep_tunnel:
             rejection = reservation.monitor_committed(now, tunnel, ego, course, estimate)
         else:
-            silent = self._coordinator.is_silent(now)
+            silent = self.coordinator.is_silent(now)
             rejection = reservation.monitor_reserved(now, tunnel, ego, course, silent)
         if rejection:
             machine.release(rejection.reason)
@@ -267,7 +267,7 @@ class MotionPlanner:
         """Return the vehicles that are seen and, unless those are all, the ones that are heard."""
         if surroundings.sees_vehicles:
             return surroundings.vehicles
-        peers = self._coordinator.peers(now)
+        peers = self.coordinator.peers(now)
         if self._must_keep_speed() and self._scenario.spacing == "tight":
             heard = peer_prediction.assuming_tunnels_are_kept(peers, self._route.cruise / 2)
         else:
@@ -344,7 +344,7 @@ class MotionPlanner:
         self, now: float, ego: EgoState, decision: StopDecision | None
     ) -> StopReason | None:
         """Return the most telling reason for which a sound vehicle stops or waits, if any."""
-        machine, coordinator = self._machine, self._coordinator
+        machine, coordinator = self._machine, self.coordinator
         if decision and decision.reason:
             return decision.reason
         if machine.exited:
@@ -357,7 +357,7 @@ class MotionPlanner:
                 or (stop_reason.SETTING_OFF if restarting else None)
             )
         reply = coordinator.latest_reply
-        reply_is_due = reply is not None or self._reporter.sequence * PERIOD > FIRST_REPLY_TIME
+        reply_is_due = reply is not None or self.reporter.sequence * PERIOD > FIRST_REPLY_TIME
         if reply_is_due and coordinator.is_silent(now):
             return stop_reason.COORDINATOR_SILENT
         told = reported(StopCause.COORDINATOR, reply.reason) if reply and ego.at_rest else None
@@ -377,7 +377,7 @@ class MotionPlanner:
         if not tunnel.is_ordered or ego.speed > SLOW * route.rates.min():
             return None
         at_its_end = tunnel.stop_station - ego.braking_station < route.vehicle.length / 2
-        if self._coordinator.is_silent(now) and at_its_end:
+        if self.coordinator.is_silent(now) and at_its_end:
             return stop_reason.COORDINATOR_SILENT
         if tunnel.waits_for and (at_its_end or ego.station > route.gate):
             return stop_reason.waits_for(tunnel.waits_for)
@@ -413,21 +413,17 @@ class MotionPlanner:
         fault: StopReason | None,
         decision: StopDecision | None,
     ) -> VehicleIntent:
-        machine, coordinator, course = self._machine, self._coordinator, self._paths.course
+        machine, coordinator, course = self._machine, self.coordinator, self._paths.course
         ego, plan = self._last_ego, self._last_plan
         phase = reported_phase(machine.state, fault)
-        intent = self._reporter.new_intent(now, phase, estimate, ego, course.path)
+        intent = self.reporter.new_intent(now, phase, estimate, ego, course.path)
         intent.reason = text_of(self.stop_reason)
-        intent.epoch = coordinator.epoch
-        intent.answered = coordinator.answered
-        intent.stamp = now + coordinator.clock.offset
-        intent.clock_uncertainty = uncertainty = coordinator.clock.uncertainty(now)
-        if coordinator.latest_reply:
-            intent.reply_sent = coordinator.latest_reply.sent
+        coordinator.stamp(now, intent)
+        uncertainty = intent.clock_uncertainty
         # Others learn of a stop in an ordered tunnel from the station and the speed alone.
         warns = decision is not None and not (machine.tunnel and machine.tunnel.is_ordered)
         yield_station = decision.yield_station if decision and warns else math.inf
-        intent.standing = self._reporter.declared_ground(
+        intent.standing = self.reporter.declared_ground(
             machine.state, intent.station, estimate, ego, course.path, plan, yield_station
         )
         if course.amendment and not machine.exited:

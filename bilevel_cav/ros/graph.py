@@ -18,6 +18,7 @@ from bilevel_cav.ros.options import (
     ControllerOptions,
     CoordinatorOptions,
     MockRobotOptions,
+    OperatorPageOptions,
     Options,
     PlannerOptions,
     RecorderOptions,
@@ -25,9 +26,12 @@ from bilevel_cav.ros.options import (
     VisualizerOptions,
     WatchdogOptions,
 )
+from bilevel_cav.ros.page.address import parse_address
 
 PACKAGE = "bilevel_cav"
 SCENARIO_FILE, FLEET_FILE = "scenario.yaml", "fleet.yaml"
+TOKEN_FILE = "token"
+LISTENERS = ("visualizer", "operator_page")  # nodes that take no part in a lock step
 LOCK_STEPPED = ("sim", "dart")
 MAX_SIMULATED = 12  # vehicles; Fast DDS finds at most 32 processes on localhost
 STEP_RATE = 20.0  # Hz, of the simulator
@@ -64,6 +68,7 @@ def describe(
     rviz: bool = False,
     mock: bool = False,
     stepped: bool = False,
+    page: str = "off",
 ) -> list[NodeSpec]:
     """Return the nodes of one machine: the desktop's if it is that, and those of these robots.
 
@@ -83,10 +88,11 @@ def describe(
     with_fleet: dict[str, Any] = scenario_only | {"fleet": str(folder / FLEET_FILE)}
 
     def node(executable: str, options: Options, robot: str = "", **rest: Any) -> NodeSpec:
-        lock_step = stepped and executable != "visualizer"
+        lock_step = stepped and executable not in LISTENERS
         parameters = options.model_dump() | {
             "lock_step": lock_step,
-            "use_sim_time": not (hardware or lock_step),
+            "mock": mock,
+            "use_sim_time": not (hardware or lock_step or executable == "operator_page"),
         }
         rest.setdefault("log_level", "error" if stepped else "info")
         return NodeSpec(executable, robot and topics.namespace(robot), parameters, **rest)
@@ -107,18 +113,28 @@ def describe(
         nodes.append(node("recorder", recorder, restarts=False))
     if desktop and (rviz or not stepped):
         nodes.append(node("visualizer", VisualizerOptions(**with_fleet)))
+    if desktop and parse_address(page):
+        files = {"token_file": str(folder / TOKEN_FILE), "out": str(bag.parent) if bag else ""}
+        served = OperatorPageOptions(**with_fleet, **files, backend=backend, address=page)
+        nodes.append(node("operator_page", served))
     if rviz:
         layout = ("-d", str(share("config/intersection.rviz")))
         clock = {"use_sim_time": not hardware}
+        moved = _rehearsed_views(fleet) if mock else {}
         nodes.append(
-            NodeSpec("rviz2", "", clock, restarts=False, package="rviz2", arguments=layout)
+            NodeSpec("rviz2", "", clock, moved, restarts=False, package="rviz2", arguments=layout)
         )
     for name in robots:
         base = fleet.robot(name).command
         vehicle = scenario.route(trip_of(scenario, name)).vehicle
         memory = str(folder / f"{topics.namespace(name)}.json")
         planner = PlannerOptions(
-            **with_fleet, robot=name, needs_start=hardware, parks=parks, memory=memory
+            **with_fleet,
+            robot=name,
+            needs_start=hardware,
+            parks=parks,
+            memory=memory,
+            launch=folder.name,
         )
         controller = ControllerOptions(
             command_type=base.type, vehicle=vehicle, control=scenario.control
@@ -135,6 +151,17 @@ def describe(
             drivers = MockRobotOptions(**with_fleet, robot=name)
             nodes.append(node("mock_robot", drivers, name, restarts=False))
     return nodes
+
+
+def _rehearsed_views(fleet: Fleet) -> dict[str, str]:
+    """Return where a rehearsal has each topic that RViz shows."""
+    shown = [topics.MARKERS, topics.TF, topics.TF_STATIC]
+    shown += [topics.of_robot(name, topics.PLAN) for name in fleet.robots]
+    moved = {topic: topics.in_rehearsal(topic) for topic in shown}
+    for name, robot in fleet.robots.items():
+        for lidar in robot.obstacles[:1]:
+            moved[topics.of_robot(name, topics.SCAN)] = topics.of_robot(name, lidar.topic)
+    return moved
 
 
 def have_room_to_park(scenario: Scenario) -> bool:

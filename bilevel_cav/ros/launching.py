@@ -3,7 +3,12 @@
 from __future__ import annotations
 
 import atexit
+import difflib
+import os
+import sys
+from collections.abc import Collection
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from launch.actions import ExecuteProcess, LogInfo, SetEnvironmentVariable, Shutdown
@@ -11,8 +16,20 @@ from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from bilevel_cav.model.errors import InputError
+from bilevel_cav.model.validation_errors import suggestion
 from bilevel_cav.ros.graph import NodeSpec
-from bilevel_cav.ros.session import GRACE, LOADING, RESTART_DELAY, Session
+from bilevel_cav.ros.session import GRACE, LOADING, NOTHING_RECORDED, RESTART_DELAY, Session
+from bilevel_cav.ros.shutdown import LAUNCHER
+
+# What `launch` itself reads, from any launch file's arguments.
+LAUNCHS_OWN = (
+    "launch-prefix",
+    "launch-prefix-filter",
+    "emulate_tty",
+    "sigterm_timeout",
+    "sigkill_timeout",
+)
+MISSPELT = 0.8  # the likeness to an argument's name, from which another name is suspect
 
 
 def actions(session: Session) -> list[Any]:
@@ -25,9 +42,28 @@ def actions(session: Session) -> list[Any]:
     session.warm_up()
     return [
         *(SetEnvironmentVariable(name, value) for name, value in session.environment.items()),
+        SetEnvironmentVariable(LAUNCHER, str(os.getpid())),
         LogInfo(msg=f"starting {session}"),
         *(action(session, node) for node in session.nodes),
     ]
+
+
+def arguments(context: Any, launch_file: str, declared: Collection[str]) -> Any:
+    """Return the launch arguments, and refuse one that this launch file does not have.
+
+    A launch file that includes this one has arguments of its own. So then a name is only warned
+    of, and only if it looks misspelt.
+    """
+    given = context.launch_configurations
+    is_included = Path(launch_file).name not in (Path(word).name for word in sys.argv)
+    for name in sorted(set(given) - {*declared, *LAUNCHS_OWN}):
+        typed = any(word.startswith(f"{name}:=") for word in context.argv)
+        problem = f"{Path(launch_file).name} has no argument {name}; {suggestion(name, declared)}"
+        if typed and not is_included:
+            raise InputError(problem)
+        if difflib.get_close_matches(name, declared, cutoff=MISSPELT):
+            get_logger("bilevel_cav").warning(problem)
+    return given
 
 
 def truth(name: str, text: str) -> bool:
@@ -64,9 +100,13 @@ def action(session: Session, node: NodeSpec) -> ExecuteProcess:
 def _on_exit(session: Session, node: NodeSpec, event: Any, context: Any) -> list[Any]:
     """An exception is the only way to give `ros2 launch` the exit status 1."""
     if context.is_shutdown:
-        recorded = node.executable == "recorder" and session.bag and session.bag.exists()
-        if recorded and not session.failed and not session.finish():
-            raise RuntimeError("the run had a collision, or left a vehicle unfinished")
+        last_writer = "coordinator" if session.recording_lost else "recorder"
+        if node.executable != last_writer or session.failed:
+            return []
+        if not (session.recording_lost or session.has_recorded):
+            return [LogInfo(msg=NOTHING_RECORDED)]
+        if not session.finish():
+            raise RuntimeError("the run had a collision, an unfinished vehicle or no recorder")
         return []
     verdict = session.verdict(node, event.returncode)
     if verdict == "fail":

@@ -16,9 +16,10 @@ from bilevel_cav.ros.shutdown import (
     defer_shutdown_signals,
     ignore_shutdown_signals,
     raise_if_shutdown_requested,
+    set_exit_deadline,
 )
 
-BAD_INPUT = 2
+BAD_INPUT, INTERRUPTED = 2, 130
 NODES = {
     "coordinator": "CoordinatorNode",
     "local_planner": "LocalPlannerNode",
@@ -27,6 +28,7 @@ NODES = {
     "simulator": "SimulatorNode",
     "recorder": "RecorderNode",
     "visualizer": "VisualizerNode",
+    "operator_page": "OperatorPageNode",
     "mock_robot": "MockRobotNode",
     "gazebo_adapter": "GazeboAdapterNode",
     "gazebo_bridge": "GazeboBridgeNode",
@@ -83,6 +85,7 @@ def main(executable: str) -> int:
         finally:
             # Ctrl-C comes twice: from the terminal, and from `ros2 launch`.
             ignore_shutdown_signals()
+            set_exit_deadline()
             node.stop()
             node.destroy_node()
     except ShutdownRequested:
@@ -91,6 +94,7 @@ def main(executable: str) -> int:
         print(f"{executable}: {error}", file=sys.stderr)
         return BAD_INPUT
     finally:
+        set_exit_deadline()
         rclpy.shutdown()
     return 0
 

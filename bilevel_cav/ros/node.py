@@ -75,7 +75,7 @@ class CycleNode(Node):
     def __init__(self, name: str) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self.inputs: list[PolledSubscription] = []
-        self._maybe_latched: list[PolledSubscription] = []
+        self._attempts: list[Callable[[], bool]] = []
         self.lock_step_client: LockStepClient | None = None
         self._overrides = parameters.take_overrides(self)
         self.simulated = bool(self.get_parameter("use_sim_time").value)
@@ -96,6 +96,7 @@ class CycleNode(Node):
         options = parameters.validate(model, self._overrides)
         parameters.declare(self, options)
         self.lock_step = options.lock_step
+        self._rehearses = options.mock
         self.sent: list[str] = []  # in lock step, the topic of each message of this cycle
         self._diagnostics = self.advertise(topics.DIAGNOSTICS, DIAGNOSTICS_TYPE)
         return options
@@ -106,6 +107,15 @@ class CycleNode(Node):
         parameters.declare(self, scenario, self._tunable)
         on_hardware = not (self.lock_step or self.simulated)
         return fleet.fit(scenario) if fleet and on_hardware else scenario
+
+    def topic_name(self, topic: str) -> str:
+        """Return a topic's full name, after remapping. A rehearsal shares none with a real run."""
+        name: str = self.resolve_topic_name(topic)
+        return topics.in_rehearsal(name) if self._rehearses else name
+
+    def keep_trying(self, attempt: Callable[[], bool]) -> None:
+        """Call something that waits for the graph, a few times a second, until it returns True."""
+        self._attempts.append(attempt)
 
     def subscribe(
         self,
@@ -123,24 +133,30 @@ class CycleNode(Node):
         if self.lock_step:
             qos = latched_qos(DEPTH)
         elif topic in topics.LATCHED:
-            qos = latched_qos(1)
+            qos = latched_qos(depth)
         else:
             qos = best_effort_qos(depth)
-        subscription = PolledSubscription(self, topic, _ros_type(kind), qos, handler, raw)
+        name = self._name_to_open(topic)
+        subscription = PolledSubscription(self, name, _ros_type(kind), qos, handler, raw)
         self.inputs.append(subscription)
         if may_be_latched and not self.lock_step:
-            self._maybe_latched.append(subscription)
+            self.keep_trying(subscription.subscribe_to_latched)
         return subscription
+
+    def unsubscribe(self, subscription: PolledSubscription) -> None:
+        self.inputs.remove(subscription)
+        subscription.close()
 
     def advertise(
         self, topic: str, kind: type | str, depth: int = DEFAULT_DEPTH
     ) -> MessagePublisher:
+        name = self._name_to_open(topic)
         if self.lock_step:
             return MessagePublisher(
-                self, topic, _ros_type(kind), latched_qos(depth), self.sent.append
+                self, name, _ros_type(kind), latched_qos(depth), self.sent.append
             )
         qos = latched_qos(1) if topic in topics.LATCHED else QoSProfile(depth=depth)
-        return MessagePublisher(self, topic, _ros_type(kind), qos, lambda _: None)
+        return MessagePublisher(self, name, _ros_type(kind), qos, lambda _: None)
 
     def advertise_service(self, service: str, kind: type, handler: Callable[[Any], str]) -> None:
         """Answer a service with what `handler` returns, or with the `InputError` that it raises."""
@@ -154,10 +170,11 @@ class CycleNode(Node):
             self._log(OK if response.success else WARN, f"{service}: {response.message}")
             return response
 
-        self.create_service(kind, service, answer)
+        name = topics.in_rehearsal(self.resolve_service_name(service))
+        self.create_service(kind, name if self._rehearses else service, answer)
 
     def start_cycles(self, period: float) -> None:
-        """Call it once, after the last `subscribe`."""
+        """Call it once. In lock step, that must be after the last `subscribe`."""
         if self.lock_step:
             self.lock_step_client = LockStepClient(
                 self, self.inputs, self.sent, self.run_cycle, self.restart
@@ -198,9 +215,11 @@ class CycleNode(Node):
     def stop(self) -> None:
         """Clean up. Called on SIGINT, SIGTERM, SIGHUP and any exception."""
 
+    def _name_to_open(self, topic: str) -> str:
+        return self.topic_name(topic) if self._rehearses else topic  # ROS remaps it only once
+
     def _on_housekeeping_timer(self) -> None:
-        for subscription in self._maybe_latched:
-            subscription.subscribe_to_latched()
+        self._attempts = [attempt for attempt in self._attempts if not attempt()]
         self.housekeeping()
 
     def _on_timer(self) -> None:

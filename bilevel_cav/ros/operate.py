@@ -11,31 +11,26 @@ from typing import Any
 import rclpy
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
-from std_srvs.srv import Trigger
+from rclpy.signals import SignalHandlerOptions
 
 from bilevel_cav.model import topics
-from bilevel_cav.ros.main import BAD_INPUT
-from bilevel_cav.srv import Assign, Release
+from bilevel_cav.ros.main import BAD_INPUT, INTERRUPTED
+from bilevel_cav.ros.orders import ROADS, TRIGGERS, Call, call_for
 
-TRIGGERS = {
-    "start": (topics.START, "let the robots that are ready go"),
-    "stop": (topics.EMERGENCY_STOP, "stop every robot, until `resume`"),
-    "resume": (topics.RESUME, "end an emergency stop"),
-}
 RETRY_PERIOD = 2.0  # s
-ROADS = range(1, 97)  # the numbers that a road may have
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="operate", description=__doc__)
     parser.add_argument("--timeout", type=float, default=10.0, metavar="S", help="by default 10")
+    parser.add_argument("--mock", action="store_true", help="order the rehearsal, not real robots")
     orders = parser.add_subparsers(dest="order", required=True)
     for name, (_, text) in TRIGGERS.items():
         orders.add_parser(name, help=text)
     release = orders.add_parser("release", help="free the space of a robot that is off the floor")
     release.add_argument("robot")
     assign = orders.add_parser("assign", help="give a standing robot a new maneuver or pose")
-    assign.add_argument("robot")
+    assign.add_argument("robot", nargs="+", help="one or several")
     assign.add_argument("--maneuver", choices=("left", "straight", "right"), default="")
     assign.add_argument("--road", type=int, choices=ROADS, default=0, metavar="N")
     pose = assign.add_mutually_exclusive_group()
@@ -44,20 +39,11 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def request_for(order: argparse.Namespace) -> tuple[str, Any, Any]:
-    """Return the service's name, its type and the request."""
-    if order.order in TRIGGERS:
-        service, _ = TRIGGERS[order.order]
-        return service, Trigger, Trigger.Request()
-    if order.order == "release":
-        return topics.RELEASE, Release, Release.Request(vehicle_id=order.robot)
-    request = Assign.Request(maneuver=order.maneuver, road=order.road)
-    if order.pose:
-        request.pose = request.GIVEN_POSE
-        request.x, request.y, request.yaw = order.pose
-    elif order.at_start:
-        request.pose = request.START_POSE
-    return topics.of_robot(order.robot, topics.ASSIGN), Assign, request
+def calls_for(order: argparse.Namespace) -> list[Call]:
+    if order.order != "assign":
+        return [call_for(order.order, getattr(order, "robot", ""))]
+    task = order.maneuver, order.road, order.at_start, order.pose
+    return [call_for("assign", robot, *task) for robot in order.robot]
 
 
 def call(executor: Executor, service: str, kind: Any, request: Any, timeout: float) -> Any:
@@ -67,7 +53,7 @@ def call(executor: Executor, service: str, kind: Any, request: Any, timeout: flo
     deadline = time.monotonic() + timeout
     try:
         while (left := deadline - time.monotonic()) > 0:
-            if client.wait_for_service(left):
+            if client.wait_for_service(min(left, RETRY_PERIOD)):
                 future = client.call_async(request)
                 executor.spin_until_future_complete(future, timeout_sec=RETRY_PERIOD)
                 if future.done():
@@ -77,16 +63,15 @@ def call(executor: Executor, service: str, kind: Any, request: Any, timeout: flo
         node.destroy_client(client)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    order = build_parser().parse_args(argv)
-    service, kind, request = request_for(order)
-    rclpy.init(args=[])
-    try:
-        executor = SingleThreadedExecutor()
-        executor.add_node(Node("operate", start_parameter_services=False))
-        response = call(executor, service, kind, request, order.timeout)
-    finally:
-        rclpy.try_shutdown()
+def give(executor: Executor, order: Call, mock: bool, timeout: float) -> int:
+    """Give one order, print the answer, and return the exit status."""
+    rehearsed = topics.in_rehearsal(order.service)
+    service = rehearsed if mock else order.service
+    response = call(executor, service, order.kind, order.request, timeout)
+    if response is None and not mock:
+        response = call(executor, rehearsed, order.kind, order.request, RETRY_PERIOD)
+        if response is not None:
+            print("operate: only a rehearsal answers; --mock asks it at once", file=sys.stderr)
     if response is None:
         print(
             f"operate: nobody answers {service}; is its node running, with the same ROS_DOMAIN_ID?",
@@ -95,6 +80,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     print(response.message)
     return 0 if response.success else 1
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = build_parser()
+    order = parser.parse_args(argv)
+    calls = calls_for(order)
+    if len(calls) > 1 and (order.pose or order.road):
+        parser.error("several robots cannot share a pose or a road; assign each by itself")
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        executor = SingleThreadedExecutor()
+        executor.add_node(Node("operate", start_parameter_services=False))
+        return max(give(executor, each, order.mock, order.timeout) for each in calls)
+    except KeyboardInterrupt:
+        print("operate: interrupted; the order may have been given", file=sys.stderr)
+        return INTERRUPTED
+    finally:
+        rclpy.try_shutdown()
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from bilevel_cav.model.fleet import CommandType
+from bilevel_cav.model.fleet import CommandChoice
 from bilevel_cav.model.section import Section
 from bilevel_cav.model.settings.protocol import Control
 from bilevel_cav.model.vehicle import VehicleType
@@ -16,6 +16,7 @@ Backend = Literal["sim", "dart", "gazebo", "hardware"]
 
 class Options(Section):
     lock_step: bool = Field(default=False, description="Take the time and each cycle from a cue")
+    mock: bool = Field(default=False, description="A rehearsal: keep to names under /mock")
 
 
 class ScenarioOptions(Options):
@@ -42,10 +43,15 @@ class PlannerOptions(FleetOptions):
     memory: str = Field(
         default="", description="A file in which its pose and maneuver outlast a restart"
     )
+    launch: str = Field(
+        default="", description="Names the launch. A start outlasts a restart only within one"
+    )
 
 
 class BaseOptions(Options):
-    command_type: CommandType = Field(default="Twist", description="Of the messages on cmd_vel")
+    command_type: CommandChoice = Field(
+        default="Twist", description="Of the messages on cmd_vel; auto is what the base takes"
+    )
 
 
 class ControllerOptions(BaseOptions):
@@ -83,6 +89,13 @@ class RecorderOptions(Options):
 
 class VisualizerOptions(ScenarioOptions):
     fleet: str = Field(default="", description="The fleet file, for the sensors' frames")
+
+
+class OperatorPageOptions(FleetOptions):
+    backend: Backend = Field(default="hardware", description="For the page's title")
+    address: str = Field(default="auto", description="PORT or HOST:PORT; auto is on loopback")
+    token_file: str = Field(description="Holds the secret with which each address begins")
+    out: str = Field(default="", description="The run folder, whose trials it lists")
 
 
 class MockRobotOptions(FleetOptions):

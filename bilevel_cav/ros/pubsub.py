@@ -96,20 +96,24 @@ class PolledSubscription:
         self._decodes = ros_type in conversions.OWN_TYPES and not raw
         self._last_sent = 0  # when the last message was, by its sender's clock
 
-    def subscribe_to_latched(self) -> None:
-        """Also subscribe to what a latched publisher has kept, once there is such a one.
+    def subscribe_to_latched(self) -> bool:
+        """Also subscribe to what a latched publisher has kept. Say whether there is such a one.
 
         That subscription cannot be the only one, since it would hear no other kind of publisher.
         """
-        if len(self._subscriptions) > 1:
-            return
         for publisher in self._node.get_publishers_info_by_topic(self.topic):
             offered = publisher.qos_profile
             if offered.durability == DurabilityPolicy.TRANSIENT_LOCAL:
                 qos = latched_qos(self._depth)
                 qos.reliability = offered.reliability
                 self._subscriptions.append(self._subscribe(qos))
-                return
+                return True
+        return False
+
+    def close(self) -> None:
+        for subscription in self._subscriptions:
+            self._node.destroy_subscription(subscription)
+        self._subscriptions = []
 
     def take(self) -> Iterator[tuple[float, Any]]:
         """Yield the wall time of arrival, or 0 if it is unknown, and each waiting message."""

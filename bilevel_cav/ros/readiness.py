@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from bilevel_cav.coordinator import status as core
 from bilevel_cav.model import topics
-from bilevel_cav.model.messages import Mode, Phase
+from bilevel_cav.model.messages import Mode, Phase, Stage
 from bilevel_cav.ros.node import ERROR, OK, REPORT_PERIOD, WARN, Status
 
 MODES = {
@@ -46,6 +46,8 @@ class Readiness:
 
     def statuses(self, now: float, status: core.Status) -> list[Status]:
         level, text = MODES[status.mode]
+        if status.homing and status.mode == Mode.RUNNING:
+            text = "sending the robots home"
         if status.other_coordinator:
             level = max(level, WARN)
             text += "; another coordinator is on the network"
@@ -88,8 +90,11 @@ def _base_nodes(name: str) -> list[str]:
 
 
 def _activity(vehicle: core.VehicleStatus, mode: Mode) -> str:
+    if vehicle.stage in (Stage.READY_TO_TURN, Stage.TURNING):
+        return ": ".join(filter(None, ("turning round", vehicle.note)))
     if vehicle.phase == Phase.OUT:
         return "out"
-    if mode == Mode.HELD and vehicle.phase == Phase.APPROACHING:
+    waits = mode == Mode.HELD or (vehicle.stage == Stage.RESTING and mode == Mode.RUNNING)
+    if waits and vehicle.phase == Phase.APPROACHING:
         return "ready"
     return ": ".join(filter(None, (vehicle.phase.name.lower(), vehicle.note)))

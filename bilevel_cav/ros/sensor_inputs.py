@@ -27,6 +27,7 @@ from bilevel_cav.onboard.localization.pose_estimator import PoseEstimator
 from bilevel_cav.onboard.sensor_types import ObstacleInput
 from bilevel_cav.perception.perception import Perception
 from bilevel_cav.ros.checkpoint import PoseCheckpoint
+from bilevel_cav.ros.commands import when_type_is_known
 from bilevel_cav.ros.node import CycleNode
 from bilevel_cav.ros.pubsub import ROS_TYPES
 from bilevel_cav.transport import decode
@@ -34,6 +35,7 @@ from bilevel_cav.transport.frames import OdometryFrames
 
 ODOMETRY_DEPTH = 100  # half a second of a T265, should a planning cycle take long
 MARKERS_DEPTH = 100  # each message may add a marker that no later one repeats
+PLACING_ADVICE = "put it on its mark and `assign` it `--at-start`, or give it a `--pose`"
 BRAKING_MARGIN = 2  # times the braking distance, in the reach of a checkpoint
 
 
@@ -55,14 +57,18 @@ class SensorInputs:
         self._obstacle_inputs = self._subscribe_to_obstacles(node)
         self._stream_topics = [each.topic for each in self._obstacle_inputs if each.is_stream]
 
-    def reset(self, checkpoint: PoseCheckpoint) -> None:
-        """Start afresh from a known pose, or from where an earlier process left off."""
+    def reset(self, checkpoint: PoseCheckpoint, last_launch: PoseCheckpoint | None = None) -> None:
+        """Start afresh from a known pose, or from where an earlier process left off.
+
+        A pose that is only assumed is checked against what the `last_launch` left.
+        """
         scenario = self._scenario
         source = self._robot.odometry
         sensing = scenario.sensing
         latency = scenario.control.latency
         self._checkpoint = checkpoint
-        self._pose_lost = False  # the first odometry lay beyond the checkpoint's reach
+        self._last_launch = last_launch
+        self._pose_lost: str | None = None  # why the first odometry cannot be placed
         self._resumed = checkpoint.odometry is not None  # from an earlier process
         self._last_odometry: Odometry | None = None
         self.estimator = PoseEstimator(
@@ -75,7 +81,7 @@ class SensorInputs:
     def estimate(self, now: float) -> Estimate:
         estimate = self.estimator.estimate(now)
         if self._pose_lost:
-            fault = "the odometry moved too far while the planner was down; give a new start pose"
+            fault = f"{self._pose_lost}; {PLACING_ADVICE}"
         elif self._silent(now, self._odometry_topic, self._scenario.sensing.max_gap):
             fault = f"no messages on {self._odometry_topic}"
         else:
@@ -118,8 +124,12 @@ class SensorInputs:
         robot = self._robot
         kind = ROS_TYPES["Odometry"]
         odometry = node.subscribe(robot.odometry.topic, kind, self._on_odometry, ODOMETRY_DEPTH)
-        command_kind = ROS_TYPES[robot.command.type]
-        node.subscribe(robot.command.topic, command_kind, self._on_command, ODOMETRY_DEPTH)
+
+        def hear_commands(command_type: str) -> None:
+            command_kind = ROS_TYPES[command_type]
+            node.subscribe(robot.command.topic, command_kind, self._on_command, ODOMETRY_DEPTH)
+
+        when_type_is_known(node, robot.command.topic, robot.command.type, hear_commands)
         if robot.wheels:
             node.subscribe(robot.wheels, kind, self._on_wheels, ODOMETRY_DEPTH)
         if robot.absolute:
@@ -130,7 +140,7 @@ class SensorInputs:
     def _subscribe_to_obstacles(self, node: CycleNode) -> list[ObstacleInput]:
         inputs = []
         for source in self._robot.obstacles:
-            topic = node.resolve_topic_name(source.topic)
+            topic = node.topic_name(source.topic)
             obstacle_input = ObstacleInput(topic, source, self._odometry_frames)
             node.subscribe(
                 source.topic,
@@ -152,9 +162,7 @@ class SensorInputs:
         failed = source.t265 and reading.code > T265_FAILED
         if not (failed or self._pose_lost) and math.isfinite(reading.x + reading.y + reading.yaw):
             if self._last_odometry is None:
-                pose = self._checkpoint.locate(reading, source.mount)
-                self._pose_lost = pose is None
-                self.estimator.restart(pose or self._checkpoint.pose)
+                self.estimator.restart(self._place(reading))
             self._last_odometry = reading
         if not self._pose_lost:
             self._odometry_frames.update(message.header.frame_id, reading, source.mount)
@@ -162,6 +170,17 @@ class SensorInputs:
         if self._early_absolute and self._last_odometry:
             early, self._early_absolute = self._early_absolute, None
             self._take_absolute(now, *early)
+
+    def _place(self, reading: Odometry) -> Pose:
+        """Return the pose at the first odometry. If that is in doubt, return the last one known."""
+        checkpoint = self._checkpoint
+        if self._last_launch and (doubt := self._last_launch.doubt(checkpoint.pose, reading)):
+            self._pose_lost = doubt
+            return self._last_launch.pose
+        pose = checkpoint.locate(reading, self._robot.odometry.mount)
+        if pose is None:
+            self._pose_lost = "the odometry moved too far while the planner was down"
+        return pose or checkpoint.pose
 
     def _on_wheels(self, now: float, message: Any) -> None:
         reading = decode.odometry(message)

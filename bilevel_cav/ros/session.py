@@ -5,8 +5,10 @@ from __future__ import annotations
 import json
 import os
 import random
+import secrets
 import shutil
 import socket
+import sys
 import tempfile
 from collections import Counter
 from contextlib import ExitStack
@@ -15,7 +17,7 @@ from typing import Literal
 
 from bilevel_cav.model.errors import InputError, require
 from bilevel_cav.model.fleet import Fleet, dump_fleet, load_fleet
-from bilevel_cav.model.folder import output_folder
+from bilevel_cav.model.folder import RUN_FILES, TRIAL_INDEX, output_folder, trial_files
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import dump_scenario
 from bilevel_cav.ros import graph
@@ -24,10 +26,12 @@ from bilevel_cav.ros.options import Backend
 
 Role = Literal["auto", "desktop", "robot", "all"]
 Verdict = Literal["restart", "go on", "end", "fail"]
+TOKEN_BYTES = 16
 MAX_RESTARTS = 5
 RESTART_DELAY = 0.5  # s
 GRACE = 20.0  # s for a node to end after a signal
 LOADING = "loading the kernels; a first run compiles them, which takes a minute or two"
+NOTHING_RECORDED = "ended during start-up, before anything was recorded"
 DOMAINS = range(30, 102)  # labs tend to use the low ones; higher ones collide with ephemeral ports
 # The UDP ports of RTPS. The last two are offsets from a domain's first port.
 FIRST_DDS_PORT = 7400
@@ -42,7 +46,7 @@ class Session:
     Start each of `nodes` with `environment` added, and ask `verdict` what to do when one ends.
     `label` is the scenario's file or name. With `rviz` None, it is shown on hardware if it can be.
     With `mock`, a node plays the drivers of each robot here. With `stepped`, Gazebo is in lock
-    step too.
+    step too. `page` is the address of the operator's page, or `off`.
     """
 
     def __init__(
@@ -60,6 +64,7 @@ class Session:
         rviz: bool | None = False,
         mock: bool = False,
         stepped: bool = False,
+        page: str = "auto",
     ) -> None:
         self.scenario = scenario
         self.backend = backend
@@ -94,6 +99,7 @@ class Session:
                 rviz=with_rviz,
                 mock=mock,
                 stepped=self.stepped,
+                page=page,
             )
 
         with ExitStack() as stack:
@@ -102,15 +108,18 @@ class Session:
             describe(None)  # any refusal comes before an earlier run is replaced
             self.out = self.bag = None
             if self.desktop and (record or backend != "hardware"):
-                self.out = output_folder(out, label, overwrite).resolve()
+                products = trial_files(out) if backend == "hardware" else RUN_FILES
+                self.out = output_folder(out, label, overwrite, products).resolve()
                 self.bag = (self.out if record else self.folder) / "bag"
             self.nodes = describe(self.bag)
             (self.folder / graph.SCENARIO_FILE).write_text(dump_scenario(self.scenario), "utf-8")
             (self.folder / graph.FLEET_FILE).write_text(dump_fleet(self._fleet), "utf-8")
+            (self.folder / graph.TOKEN_FILE).write_text(secrets.token_urlsafe(TOKEN_BYTES), "ascii")
             self.environment = {} if backend == "hardware" else private_domain(stack)
             self.close = stack.pop_all().close
         self._exits = Counter[str]()
         self.failed = False
+        self.recording_lost = False  # the recorder died, and the robots went on
 
     def parameter_file(self, node: graph.NodeSpec) -> Path:
         path = self.folder / f"{node.name[1:].replace('/', '.')}.yaml"
@@ -133,29 +142,50 @@ class Session:
         if node.package != graph.PACKAGE:
             return "go on"
         self._exits[node.name] += 1
-        if status != BAD_INPUT and self._exits[node.name] <= MAX_RESTARTS:
+        gives_up = status == BAD_INPUT or self._exits[node.name] > MAX_RESTARTS
+        if gives_up and node.executable == "operator_page" and status != BAD_INPUT:
+            return "go on"  # `operate` still works
+        if not gives_up:
             if node.restarts:
                 return "restart"
             if self.backend == "hardware":  # robots outlive their recorder
+                self.recording_lost |= node.executable == "recorder"
                 return "go on"
         self.failed = True
         return "fail"
 
+    @property
+    def has_recorded(self) -> bool:
+        """Whether the recording has got as far as the scenario, without which it is of no use."""
+        from bilevel_cav.analysis.recording import Recording
+
+        try:
+            return self.bag is not None and Recording(self.bag) is not None
+        except InputError:
+            return False
+
     def finish(self) -> bool:
-        """Write the run folder from the recording, show its summary, and say if all is well."""
+        """Write the run folders that are missing, show their summaries, and say if all is well."""
+        from bilevel_cav.analysis import trials
         from bilevel_cav.analysis.analyze import analyze
         from bilevel_cav.analysis.metrics.summary import show
 
         if self.out is None or self.bag is None:
             return True
-        try:
-            summary = analyze(self.bag, self.out)
-        except InputError:
-            if self.failed:  # before anything was recorded; the cause has been printed
-                return False
-            raise
-        show(summary, self.out)
-        return summary.ok
+        if self.recording_lost:
+            print("the recorder died, so the rest of the run was not recorded", file=sys.stderr)
+        if (self.failed or self.recording_lost) and not self.has_recorded:
+            return False  # the cause has been printed
+        later = trials.recorded_trials(self.out)[1:]
+        all_well = not self.recording_lost
+        for folder, bag in [(self.out, self.bag), *((each, each / "bag") for each in later)]:
+            summary = trials.summary_of(folder) or analyze(bag, folder)
+            show(summary, folder)
+            all_well &= summary.ok
+        if self.backend == "hardware":
+            trials.write_index(self.out)
+            print(f"The trials are compared in {self.out / TRIAL_INDEX}", flush=True)
+        return all_well
 
     def __str__(self) -> str:
         parts = ", ".join(["the desktop"] * self.desktop + self.robots)

@@ -12,7 +12,7 @@ from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.onboard.controller import Controller
 from bilevel_cav.onboard.localization.pose_estimator import PoseEstimator
-from bilevel_cav.onboard.motion_planner import MotionPlanner
+from bilevel_cav.onboard.mission import Mission, Task
 from bilevel_cav.perception.perception import Perception
 from bilevel_cav.planning.problem import Planner
 
@@ -49,7 +49,9 @@ class Robot:
         )
         self._controller = Controller(vehicle, scenario.control)
         boot = 1 + zlib.crc32(name.encode())  # not random, so that a run repeats
-        self.motion_planner = MotionPlanner(scenario, name, route, boot, planner)
+        task = Task(route.movement.id, route.movement.id)
+        drift = scenario.sensing.drift or 0.0
+        self.mission = Mission(scenario, name, vehicle, task, boot, planner, drift=drift)
         self.estimate: Estimate = self._estimator.estimate(self.clock(time))
         self.surroundings = Surroundings()
         self.trajectory: Trajectory | None = None
@@ -75,10 +77,10 @@ class Robot:
             offset = self._estimator.clock_offset
             self._perception.observe(now, SENSOR, reading, estimate, clock_offset=offset)
         if self._has_obstacle_sensor:
-            peers = self.motion_planner.peers(now) if self._has_lidar else NO_BOXES
+            peers = self.mission.peers(now) if self._has_lidar else NO_BOXES
             self.surroundings = self._perception.surroundings(now, estimate, peers)
         started = perf_counter()
-        intent, self.trajectory = self.motion_planner.step(now, estimate, self.surroundings)
+        intent, self.trajectory = self.mission.step(now, estimate, self.surroundings)
         self.planning_time = perf_counter() - started
         return intent
 

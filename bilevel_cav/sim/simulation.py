@@ -67,7 +67,8 @@ class Simulation:
     def progress(self) -> float:
         """The share of all the vehicles' journeys that is done."""
         bodies = self.world.bodies.values()
-        done = self.world.vanished + sum(body.station / body.route.path.length for body in bodies)
+        laps = sum(body.lap - 1 + body.station / body.route.path.length for body in bodies)
+        done = self.world.vanished + laps / self.scenario.laps
         return min(max(done / max(len(self.scenario.trips), 1), 0.0), 1.0)
 
     def run(self, detail: bool = True) -> Iterator[StampedMessage]:
@@ -107,7 +108,7 @@ class Simulation:
                 if self._detail:
                     log.append((topics.HEARD_INTENT, time, message))
             elif robot := self.robots.get(name):
-                robot.motion_planner.hear(robot.clock(time), message)
+                robot.mission.hear(robot.clock(time), message)
                 if self._detail:
                     broadcast = isinstance(message, Traffic)
                     topic = topics.HEARD_TRAFFIC if broadcast else topics.HEARD_TUNNEL
@@ -172,10 +173,10 @@ class Simulation:
         """A vehicle that has left the map goes on reporting so, until it is released."""
         for name in [name for name in self.robots if name not in self.world.bodies]:
             robot = self.robots[name]
-            if robot.motion_planner.exit_acknowledged:
+            if robot.mission.motion_planner.exit_acknowledged:
                 del self.robots[name]
             else:
-                self._send_intent(robot.motion_planner.farewell(robot.clock(self.world.time)), log)
+                self._send_intent(robot.mission.farewell(robot.clock(self.world.time)), log)
 
     def _send_intent(self, intent: VehicleIntent, log: list[StampedMessage]) -> None:
         log.append((topics.INTENT, self.world.time, intent))

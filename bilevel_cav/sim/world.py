@@ -14,6 +14,7 @@ from bilevel_cav.model.demand import Trip
 from bilevel_cav.model.geometry import NO_BOXES, Pose
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.kinematics import safe_speed
+from bilevel_cav.model.laps import has_turned, next_route
 from bilevel_cav.model.messages import Command, GroundTruth
 from bilevel_cav.model.readings import Detections, Odometry, Scan
 from bilevel_cav.model.road.route import Route
@@ -45,6 +46,7 @@ class Body:
     obstacle_driver: ObstacleDriver
     actuator: Actuator
     station: float = 0.0
+    lap: int = 1
     odometry_shift: tuple[float, float] = 0.0, 0.0  # m in the map frame, by pose jumps
     curvature: float = 0.0  # of the last command
 
@@ -76,9 +78,12 @@ class World:
         if any(self._queues.values()):
             return False
         return all(
-            self.parks and body.station > body.route.exit and self.states[name].speed < PARKED_SPEED
+            self.parks and self.is_through(body) and self.states[name].speed < PARKED_SPEED
             for name, body in self.bodies.items()
         )
+
+    def is_through(self, body: Body) -> bool:
+        return body.lap == self.scenario.laps and body.station > body.route.exit
 
     @property
     def is_planning_tick(self) -> bool:
@@ -166,7 +171,13 @@ class World:
             body.station, _ = route.path.locate(*pivot, body.station)
             if body.station > route.entry and self.faults.awaits_entry(name):
                 self.faults.enter(name, self.time)
-            if body.station >= route.path.length and not self.parks:
+            if body.lap < self.scenario.laps:
+                onward = next_route(self.scenario.routes, route)
+                if body.station > route.exit and has_turned(onward, *self.states[name].pose):
+                    body.route = onward
+                    body.station = 0.0
+                    body.lap += 1
+            elif body.station >= route.path.length and not self.parks:
                 self._plant.remove(name)
                 del self.bodies[name], self.states[name]
                 self.vanished += 1

@@ -44,6 +44,7 @@ class RunInfo:
     started: bool = True
     origin: float = 0.0
     format_version: int = FORMAT_VERSION
+    ended: bool = False  # the trial that was started last is over
 
 
 @dataclasses.dataclass(slots=True)

@@ -110,7 +110,7 @@ def test_no_node_outlives_up(tmp_path, number):
         probe = Probe(stack, {"ROS_DOMAIN_ID": domain})
         intents = probe.collect(topics.INTENT, VehicleIntent)
         probe.until(lambda: intents)
-        assert len(marked_processes(tmp_path)) == 6
+        assert len(marked_processes(tmp_path)) == 7
         up.send_signal(number)
         assert up.wait(TIMEOUT) == (130 if number == signal.SIGINT else -number)
         if number == signal.SIGKILL:

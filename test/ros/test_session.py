@@ -10,7 +10,7 @@ from bilevel_cav.model.scenario_file import load_scenario
 from bilevel_cav.ros.graph import have_room_to_park
 from bilevel_cav.ros.session import MAX_RESTARTS, Session
 
-DESKTOP = {"/coordinator", "/recorder", "/visualizer"}
+DESKTOP = {"/coordinator", "/recorder", "/visualizer", "/operator_page"}
 
 
 def robot(name):
@@ -79,7 +79,7 @@ def test_a_mock_run_commands_no_real_base(session):
 def test_gazebo_runs_the_hardware_nodes_on_simulated_time_and_at_once(session):
     nodes = session("gazebo").nodes
     assert {node.name for node in nodes} == DESKTOP.union(*(robot(f"cav{n}") for n in range(1, 5)))
-    assert all(node.parameters["use_sim_time"] for node in nodes)
+    assert all(node.parameters["use_sim_time"] for node in nodes if "page" not in node.name)
     assert not any(node.parameters.get("needs_start") for node in nodes)
 
 

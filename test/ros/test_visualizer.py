@@ -10,11 +10,11 @@ from support.ros import Bench, lab
 
 from bilevel_cav.model.columns import CROSSING_X, CROSSING_Y
 from bilevel_cav.model.messages import Estimate, FeasibleTunnel, Grant, Surroundings, Trajectory
-from bilevel_cav.ros.pubsub import ROS_TYPES
-from bilevel_cav.ros.transforms import TF_TYPE, RobotFrames
+from bilevel_cav.ros.pubsub import ROS_TYPES, new_message
+from bilevel_cav.ros.transforms import TF_TYPE, OthersFrames, RobotFrames
 
 pytestmark = pytest.mark.ros
-LIDAR = {"topic": "scan", "type": "LaserScan", "frame": "cav1/laser", "mount": {"z": 0.2}}
+LIDAR = {"topic": "scan", "type": "LaserScan", "mount": {"z": 0.2}}
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +72,9 @@ def test_the_road_a_tunnel_a_vehicle_an_obstacle_and_a_plan_are_drawn(bench):
 
 def test_tf_leads_from_the_map_to_each_sensor(bench):
     pytest.importorskip("tf2_msgs", reason="needs tf2_msgs")
+    scan = new_message(ROS_TYPES["LaserScan"])
+    scan.header.frame_id = "cav1/laser"
+    bench.probe.repeat("/cav1/scan", ROS_TYPES["LaserScan"], lambda: scan)
     moving = bench.probe.collect("/tf", TF_TYPE)
     fixed = bench.probe.collect("/tf_static", TF_TYPE, latched=True)
     bench.until(lambda: moving and fixed)
@@ -83,8 +86,55 @@ def test_tf_leads_from_the_map_to_each_sensor(bench):
 
 
 def test_a_corrected_pose_moves_the_odom_frame_and_not_the_body_in_it():
-    frames = RobotFrames("cav1", 0.0)
+    frames = RobotFrames("cav1", 0.0, OthersFrames())
     frames.dynamic_transforms(Estimate(0.0, 1.0, 1.0, 0.5, 0.4, 0.0), 0.0)
     to_odom, to_body = frames.dynamic_transforms(Estimate(0.1, 2.0, 1.5, 0.7, 0.4, 0.0), 0.1)
     assert pose_of(to_body) == pytest.approx((0.04, 0.0))
     assert composed(to_odom, to_body) == pytest.approx((2 + 1.5j, np.exp(0.7j)))
+
+
+def edge(parent, child, x, y, yaw):
+    message = new_message("geometry_msgs/msg/TransformStamped")
+    message.header.frame_id, message.child_frame_id = parent, child
+    message.transform.translation.x, message.transform.translation.y = x, y
+    message.transform.rotation.z, message.transform.rotation.w = np.sin(yaw / 2), np.cos(yaw / 2)
+    return message
+
+
+FOOTPRINT = edge("cav1/base_footprint", "cav1/base_link", 0.1, 0.0, 0.0)
+WHEELS = edge("cav1/odom", "cav1/base_footprint", 3.0, -2.0, 1.0)
+AMCL = edge("map", "cav1/odom", -1.0, 4.0, -2.0)
+
+
+@pytest.mark.parametrize(
+    "theirs",
+    [
+        [FOOTPRINT],
+        [FOOTPRINT, WHEELS],
+        [AMCL],
+        [edge("cav1/odom", "cav1/base_link", 1.0, 2.0, 3.0)],
+    ],
+    ids=["a model", "a model and a base", "AMCL", "a base"],
+)
+def test_only_missing_edges_are_added_and_they_put_the_body_at_its_estimate(theirs):
+    others = OthersFrames()
+    others.hear(theirs)
+    frames = RobotFrames("cav1", 0.0, others)
+    for stamp in (1.0, 1.1):  # its own edges come back, and are not taken for another's
+        ours = frames.dynamic_transforms(Estimate(stamp, 2.0, 1.5, 0.7, 0.4, 0.2), stamp)
+        others.note_own(ours)
+        others.hear(ours)
+    edges = {each.child_frame_id: each for each in [*theirs, *ours]}
+    assert len(edges) == len(theirs) + len(ours)
+    frame, position, heading = "cav1/base_link", 0j, 1
+    while frame != "map":
+        origin, yaw = pose_of(edges[frame])
+        position, heading = origin + position * np.exp(1j * yaw), heading * np.exp(1j * yaw)
+        frame = edges[frame].header.frame_id
+    assert (position, heading) == pytest.approx((2 + 1.5j, np.exp(0.7j)))
+
+
+def test_nothing_is_added_to_a_whole_tree():
+    others = OthersFrames()
+    others.hear([FOOTPRINT, WHEELS, AMCL])
+    assert RobotFrames("cav1", 0.0, others).dynamic_transforms(Estimate(1, 2, 1, 0, 0, 0), 1) == []

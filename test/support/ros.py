@@ -92,9 +92,11 @@ class Probe:
     def call(self, service, kind, request):
         return operate.call(self.executor, service, kind, request, TIMEOUT)
 
-    def order(self, *words):
+    def order(self, *words, mock=False):
         """Do as the `operate` command would."""
-        return self.call(*operate.request_for(operate.build_parser().parse_args(words)))
+        [order] = operate.calls_for(operate.build_parser().parse_args(words))
+        service = topics.in_rehearsal(order.service) if mock else order.service
+        return self.call(service, order.kind, order.request)
 
 
 class Bench(ExitStack):

@@ -16,7 +16,7 @@ from bilevel_cav.analysis.metrics.gaps import (
     gaps,
     touching,
 )
-from bilevel_cav.analysis.metrics.journey import STEP
+from bilevel_cav.analysis.metrics.passage import STEP
 from bilevel_cav.analysis.metrics.series import Envelope
 from bilevel_cav.model.columns import BOX_X, BOX_Y
 from bilevel_cav.model.disturbances import Obstacle

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from statistics import fmean
 
 import numpy as np
 
@@ -15,16 +17,13 @@ from bilevel_cav.analysis.metrics.columns import (
     SAMPLE_Y,
     SAMPLE_YAW,
 )
-from bilevel_cav.analysis.metrics.gaps import touching
-from bilevel_cav.model.columns import BOX_POSE, BOX_POSITION, BOX_SIZE
+from bilevel_cav.analysis.metrics.passage import STEP, Passage
+from bilevel_cav.model.columns import BOX_POSE, BOX_SIZE
 from bilevel_cav.model.demand import Trip
-from bilevel_cav.model.geometry import covered
 from bilevel_cav.model.jit import Array, Indices, kernel
+from bilevel_cav.model.laps import has_turned, next_route
 from bilevel_cav.model.scenario import Scenario
 
-STEP = 0.02  # s; poses are compared on this common clock, whose instants are *ticks*
-OUT_SHARE = 0.45  # of its length that a centre must be down its exit lane, to have completed
-SECOND_TRIP_GAP = 1.5 * STEP  # s off the conflict area, after which a touch is a new trip
 TRACK_TOLERANCE = 1 / 200  # of a lane's width, by which the report's track may leave the true one
 NO_SAMPLES: Array = np.empty((0, SAMPLE_COLUMNS))
 
@@ -34,31 +33,35 @@ class Journey:
 
     def __init__(self, scenario: Scenario, trip: Trip, planned: bool) -> None:
         self.scenario = scenario
-        self.trip = trip
         self.planned = planned
         self.vehicle = scenario.vehicle_types[trip.type]
-        self.entry: float | None = None  # when the body first touched the conflict area
-        self.completed = False
+        self.passages = [Passage(scenario, trip, planned)]  # one for each lap that it has begun
         self._track_parts: list[Array] = []
-        self._last_touch: float | None = None  # of the conflict area
-        self._centre_exit: float | None = None  # when the centre left the conflict area
         self._last_sample = NO_SAMPLES
 
     @property
+    def trip(self) -> Trip:
+        return self.passages[0].trip
+
+    @property
+    def entry(self) -> float | None:
+        """When the body first touched the conflict area."""
+        return self.passages[0].entry
+
+    @property
+    def completed(self) -> bool:
+        return len(self.passages) == self.scenario.laps and self.passages[-1].completed
+
+    @property
     def exit(self) -> float | None:
-        """When the body last touched the conflict area, if the vehicle got through."""
-        return self._last_touch if self.completed else None
+        """When the body last touched the conflict area, if the vehicle drove all its laps."""
+        return self.passages[-1].exit if self.completed else None
 
     @property
     def delay(self) -> float | None:
-        """How much later its centre left the conflict area than at the reference speed."""
-        if not self.completed or self._centre_exit is None:
-            return None
-        junction = self.scenario.junction
-        movement = junction.movements[self.trip.movement]
-        approach = 0.0 if self.planned else junction.lanes[movement.source].length
-        free_flow_time = (approach + movement.nominal_length) / self.scenario.reference_speed
-        return max(0.0, self._centre_exit - self.trip.depart - free_flow_time)
+        """The mean over its laps, if it drove them all."""
+        delays = [delay for passage in self.passages if (delay := passage.delay) is not None]
+        return fmean(delays) if self.completed and delays else None
 
     def track(self) -> Array:
         """Return the few samples from which all the others can be interpolated."""
@@ -82,44 +85,35 @@ class Journey:
         bodies = np.empty((len(ticks), BODY_COLUMNS))
         bodies[:, BOX_POSE] = interpolate_pose(samples, times).T
         bodies[:, BOX_SIZE] = self.vehicle.length, self.vehicle.width
-        self._find_touches(times, bodies)
-        self._find_exit(times, bodies)
+        self._follow_laps(times, bodies)
 
         tolerance = TRACK_TOLERANCE * self.scenario.junction.lane_width
         kept = _simplify(samples, self.vehicle.length / 2, tolerance)
         self._track_parts.append(samples[kept[overlap:]])
         return ticks, bodies
 
-    def _find_touches(self, times: Array, bodies: Array) -> None:
-        """Note the first and last touch of the conflict area. Only the first trip counts."""
-        touches = times[touching(bodies, self.scenario.junction.conflict_area)]
-        if not len(touches):
-            return
-        if self.exit is not None and touches[0] > self.exit + SECOND_TRIP_GAP:
-            return
-        if self.entry is None:
-            self.entry = float(touches[0])
-        self._last_touch = float(touches[-1])
-
-    def _find_exit(self, times: Array, bodies: Array) -> None:
-        """Note when the centre reaches the exit road, and whether it goes on along it."""
-        if self.entry is None or self.completed:
-            return
-        junction = self.scenario.junction
-        target = junction.lanes[junction.movements[self.trip.movement].target]
-        start, onward = target.line[:2]
-        along = (bodies[:, BOX_POSITION] - start) @ (onward - start) / math.dist(start, onward)
-        out = (along >= 0) & (times >= self.entry)
-        if self._centre_exit is None and out.any():
-            self._centre_exit = float(times[out][0])
-        clear = bodies[out & (along >= OUT_SHARE * self.vehicle.length), BOX_POSITION]
-        if len(clear):
-            exit_lanes = [
-                lane.surface(beyond=self.vehicle.length)
-                for lane in junction.layout.lanes
-                if lane.road == target.road and not lane.inbound
-            ]
-            self.completed = bool(covered(np.ascontiguousarray(clear), exit_lanes).any())
+    def _follow_laps(self, times: Array, bodies: Array) -> None:
+        """A lap begins when the vehicle has turned round on to its next entry lane."""
+        while len(self.passages) < self.scenario.laps:
+            passage = self.passages[-1]
+            onward = next_route(self.scenario.routes, self.scenario.route(passage.trip))
+            poses = bodies[:, BOX_POSE].tolist()
+            turned = next((n for n, pose in enumerate(poses) if has_turned(onward, *pose)), None)
+            passage.add(times[:turned], bodies[:turned])
+            if turned is None:
+                return
+            times, bodies = times[turned:], bodies[turned:]
+            if not passage.completed:  # it only crosses that lane's line, in the junction
+                times, bodies = times[1:], bodies[1:]
+                continue
+            trip = replace(
+                passage.trip,
+                road=onward.source.road,
+                movement=onward.movement.id,
+                depart=float(times[0]),
+            )
+            self.passages.append(Passage(self.scenario, trip, self.planned))
+        self.passages[-1].add(times, bodies)
 
 
 def interpolate_pose(samples: Array, time: float | Array) -> Array:

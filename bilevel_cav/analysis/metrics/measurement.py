@@ -150,7 +150,7 @@ class Measurement:
         junction = self.scenario.junction
         if movement := junction.movements.get(movement_id):
             road = junction.lanes[movement.source].road
-            journey.trip = dataclasses.replace(
+            journey.passages[0].trip = dataclasses.replace(
                 journey.trip, road=road, maneuver=movement.maneuver, movement=movement.id
             )
 

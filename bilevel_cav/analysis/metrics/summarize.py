@@ -30,16 +30,17 @@ def measure(
 
 
 def summarize(run: Measurement, notes: Sequence[str] = ()) -> Summary:
-    entries = [journey.entry for journey in run.journeys if journey.entry is not None]
-    exits = [journey.exit for journey in run.journeys if journey.exit is not None]
-    delays = [delay for journey in run.journeys if (delay := journey.delay) is not None]
+    passages = [passage for journey in run.journeys for passage in journey.passages]
+    entries = [passage.entry for passage in passages if passage.entry is not None]
+    exits = [passage.exit for passage in passages if passage.exit is not None]
+    delays = [delay for passage in passages if (delay := passage.delay) is not None]
     contacts = run.contacts
     compliance = run.compliance
     least_gap = _rounded(contacts.least_gap)
     rms = None if run.planned else compliance.tracking_error.rms
     return Summary(
         vehicles=len(run.journeys),
-        completed=len(exits),
+        completed=sum(journey.completed for journey in run.journeys),
         collisions=len(contacts.collisions),
         tunnel_violations=len(compliance.violations) if compliance.has_intents else None,
         strandings=len(compliance.strandings) if compliance.has_intents else None,
@@ -109,6 +110,8 @@ def _findings(run: Measurement) -> Iterator[str]:
 
 
 def _how_far(unfinished: Journey) -> str:
+    if laps := sum(passage.completed for passage in unfinished.passages):
+        return f"drove {laps} of {unfinished.scenario.laps} laps"
     if unfinished.entry is not None:
         return "did not reach its exit lane"
     return "did not reach the conflict area" if len(unfinished.track()) else "never appeared"

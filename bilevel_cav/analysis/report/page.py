@@ -33,6 +33,10 @@ def tag(name: str, *content: object, kind: str = "") -> Html:
     return Html(f'<{name} class="{kind}">{inner}</{name}>' if kind else f"<{name}>{inner}</{name}>")
 
 
+def link(address: str, text: str) -> Html:
+    return Html(f'<a href="{escape(address)}">{escape(text)}</a>')
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
     head = tag("tr", *(tag("th", title) for title in header))
     body = (tag("tr", *(tag("td", value) for value in row)) for row in rows)
@@ -69,10 +73,14 @@ def script(data: Any, names: Sequence[str]) -> Html:
 
 
 def write_page(path: Path, title: str, *content: Html) -> None:
+    path.write_text(render(title, *content), encoding="utf-8", errors="replace")
+
+
+def render(title: str, *content: Html, security: str = CONTENT_SECURITY) -> str:
     footer = tag("footer", f"Written by bilevel_cav {__version__}")
     lines = (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
-        f'<meta http-equiv="Content-Security-Policy" content="{CONTENT_SECURITY}">',
+        f'<meta http-equiv="Content-Security-Policy" content="{security}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         tag("title", title),
         tag("style", asset("style.css")),
@@ -81,4 +89,4 @@ def write_page(path: Path, title: str, *content: Html) -> None:
         footer,
         "</body>\n</html>\n",
     )
-    path.write_text("\n".join(lines), encoding="utf-8", errors="replace")
+    return "\n".join(lines)

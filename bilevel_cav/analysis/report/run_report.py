@@ -7,19 +7,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bilevel_cav.analysis.metrics.columns import SAMPLE_POSE, SAMPLE_TIME_AND_POSE
 from bilevel_cav.analysis.metrics.journey import Journey
 from bilevel_cav.analysis.metrics.measurement import Measurement
 from bilevel_cav.analysis.metrics.snapshots import HeldTunnel, Terms
 from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.analysis.report import page
-from bilevel_cav.model.geometry import union_walls
-from bilevel_cav.model.jit import Array
-from bilevel_cav.model.road.junction import Junction
+from bilevel_cav.analysis.report.junction_data import flat, junction_data
 
 SCRIPTS = (
+    "drawing.js",
     "run.js",
     "chart.js",
     "top_view.js",
@@ -85,15 +82,15 @@ def _data(run: Measurement) -> dict[str, Any]:
     events = sorted(run.timeline.events, key=lambda event: event.time)
     return {
         "colours": page.COLOURS,
-        "junction": _junction(scenario.junction),
+        "junction": junction_data(scenario.junction),
         "grid": scenario.grid.model_dump(),
         "redundancy": scenario.redundancy.model_dump(),
         "obstacles": [obstacle | {"vanish": _finite(obstacle["vanish"])} for obstacle in obstacles],
         "vehicles": [_vehicle(run, journey, indices) for journey in run.journeys],
-        "shapes": [_flat(crossing) for crossing in run.snapshots.crossings],
+        "shapes": [flat(crossing) for crossing in run.snapshots.crossings],
         "glimpsePeriod": run.snapshots.plan_period,
         "glimpses": [
-            [round(p.time, 2), indices[p.vehicle], _flat(p.points, 2), _flat(p.obstacles, 2)]
+            [round(p.time, 2), indices[p.vehicle], flat(p.points, 2), flat(p.obstacles, 2)]
             for p in run.snapshots.plans
         ],
         "events": [
@@ -101,32 +98,14 @@ def _data(run: Measurement) -> dict[str, Any]:
             for time, kind, vehicle, text in events
         ],
         "series": {
-            "longitudinal": _flat(run.compliance.tracking_error.longitudinal.rows(), 4),
-            "lateral": _flat(run.compliance.tracking_error.lateral.rows(), 4),
-            "vehicleGap": _flat(run.contacts.vehicle_gaps.rows()),
-            "obstacleGap": _flat(run.contacts.obstacle_gaps.rows()),
-            "coordinator": _flat(run.coordinator_cycles.rows(), 4),
-            "planner": _flat(run.planner_cycles.rows(), 4),
+            "longitudinal": flat(run.compliance.tracking_error.longitudinal.rows(), 4),
+            "lateral": flat(run.compliance.tracking_error.lateral.rows(), 4),
+            "vehicleGap": flat(run.contacts.vehicle_gaps.rows()),
+            "obstacleGap": flat(run.contacts.obstacle_gaps.rows()),
+            "coordinator": flat(run.coordinator_cycles.rows(), 4),
+            "planner": flat(run.planner_cycles.rows(), 4),
         },
         "planned": run.planned,
-    }
-
-
-def _junction(junction: Junction) -> dict[str, Any]:
-    lanes = junction.layout.lanes
-    paving = [*junction.shared_surface, *(lane.surface() for lane in lanes)]
-    return {
-        "area": _flat(junction.conflict_area),
-        "apron": junction.apron,
-        "laneWidth": junction.lane_width,
-        "verges": [_flat(np.array(verge)) for verge in junction.layout.verges],
-        "lanes": [_flat(lane.surface()) for lane in lanes],
-        "buffers": [
-            _flat(lane.surface(min(junction.buffer_length, lane.length)))
-            for lane in lanes
-            if lane.inbound
-        ],
-        "kerbs": _flat(union_walls(paving, page.KERB_RESOLUTION * junction.lane_width)),
     }
 
 
@@ -148,7 +127,7 @@ def _vehicle(run: Measurement, journey: Journey, indices: dict[str, int]) -> dic
         "entry": _finite(journey.entry),
         "delay": _finite(journey.delay),
         "ahead": _finite(ahead),
-        "track": _flat(track[:, SAMPLE_TIME_AND_POSE]),
+        "track": flat(track[:, SAMPLE_TIME_AND_POSE]),
         "tunnels": [
             _tunnel(held, run.snapshots.terms.get(held.key, ()), indices)
             for held in run.snapshots.tunnels.get(trip.id, ())
@@ -167,8 +146,3 @@ def _tunnel(held: HeldTunnel, history: Sequence[Terms], indices: dict[str, int])
 
 def _finite(value: float | None) -> float | None:
     return round(value, 3) if value is not None and math.isfinite(value) else None
-
-
-def _flat(rows: Array, decimals: int = 3) -> list[float]:
-    """Return the finite rows, one after another."""
-    return rows[np.isfinite(rows).all(axis=1)].round(decimals).ravel().tolist()

@@ -11,6 +11,8 @@ from bilevel_cav.model.section import Section
 
 MAX_RANGE = 500.0
 
+REAL_DRIFT = 0.005  # m for each metre; an assumption, which a lab should replace by its own figure
+
 
 class Sensing(Section):
     """How a vehicle learns where it is, and of obstacles and the vehicle ahead."""
@@ -63,4 +65,11 @@ class Sensing(Section):
     )
     absolute_gate: float = Field(
         default=0.5, gt=0, le=50, description="An absolute pose further off is not believed, m"
+    )
+    drift: float | None = Field(
+        default=None,
+        ge=0,
+        le=1,
+        description="The pose's likely error for each metre driven with no absolute pose, m; "
+        f"by default {REAL_DRIFT} on real robots, and 0 in simulation",
     )

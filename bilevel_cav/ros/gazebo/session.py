@@ -28,7 +28,7 @@ BRIDGE_PACKAGE, BRIDGE = "ros_gz_bridge", "parameter_bridge"
 ROS_GZ = ("ros_gz_sim", BRIDGE_PACKAGE)
 SERVER, WINDOW = "gazebo", "gazebo_window"
 READY = "every node is up"  # the adapter prints this
-MAX_ROBOTS = 8  # of three nodes each, beside six others; Fast DDS finds 32 on localhost
+MAX_ROBOTS = 8  # of three nodes each, beside seven others; Fast DDS finds 32 on localhost
 UNWATCHED_PACE = 4.0  # times real time. Gazebo idles at this pace too, so more would waste a core.
 
 
@@ -65,6 +65,7 @@ class GazeboSession(Session):
         rviz: bool = False,
         real_time_factor: float = 1.0,
         bridge: Bridge = "auto",
+        page: str = "auto",
     ) -> None:
         if len(scenario.trips) > MAX_ROBOTS:
             raise InputError(
@@ -91,6 +92,7 @@ class GazeboSession(Session):
             record=record,
             rviz=rviz,
             stepped=stepped,
+            page=page,
         )
         for name, text in files.items():
             (self.folder / name).write_text(text, "utf-8")

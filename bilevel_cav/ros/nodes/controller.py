@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bilevel_cav.model import topics
 from bilevel_cav.model.messages import Command, Estimate, Trajectory
-from bilevel_cav.onboard.controller import Controller
+from bilevel_cav.onboard.controller import Controller, load_controller_kernels
 from bilevel_cav.ros.commands import CommandPublisher
 from bilevel_cav.ros.node import ERROR, OK, WARN, CycleNode, Status
 from bilevel_cav.ros.options import ControllerOptions
@@ -15,11 +15,12 @@ class ControllerNode(CycleNode):
         super().__init__(name)
         options = self.configure(ControllerOptions)
         self._period = 1 / options.rate
+        load_controller_kernels(options.vehicle, options.control)
         self._controller = Controller(options.vehicle, options.control)
         self._trajectory: Trajectory | None = None
         self._estimate: Estimate | None = None
         self._command = Command()
-        self._cmd_vel = CommandPublisher(self, options.command_type, options.vehicle.wheelbase)
+        self._cmd_vel = CommandPublisher(self, options.command_type, options.vehicle)
         self.subscribe(topics.ESTIMATE, Estimate, self._on_estimate, depth=1)
         self.subscribe(topics.TRAJECTORY, Trajectory, self._on_trajectory, depth=1)
         self.start_cycles(self._period)
@@ -32,8 +33,8 @@ class ControllerNode(CycleNode):
 
     def status(self, now: float) -> list[Status]:
         values = {"speed": f"{self._command.speed:.3f}"}
-        if not self._cmd_vel.base_is_subscribed():
-            return [Status(ERROR, f"no base listens to {self._cmd_vel.topic}", values)]
+        if fault := self._cmd_vel.fault():
+            return [Status(ERROR, fault, values)]
         if self._command.reason:
             return [Status(WARN, f"stopping: {self._command.reason}", values)]
         return [Status(OK, "following its trajectory", values)]

@@ -59,7 +59,7 @@ class MockRobotNode(CycleNode):
         self._odometry = self.advertise(own(self._robot.odometry.topic), Odometry)
         self._lidars = [(self.advertise(own(s.topic), Scan), s) for s in self._robot.obstacles]
         base = self._robot.command
-        self.subscribe(own(base.topic), ROS_TYPES[base.type], self._on_command, depth=1)
+        self.subscribe(own(base.topic), ROS_TYPES[base.played_type], self._on_command, depth=1)
         self._start_time = self._last_step = self.now()
         self._scan_limiter = RateLimiter(SCAN_PERIOD)
         self.start_cycles(1 / options.rate)

@@ -199,7 +199,7 @@ class SimulatorNode(CycleNode):
 
     def _progress(self) -> str:
         world = self._world
-        out = world.vanished + sum(body.station > body.route.exit for body in world.bodies.values())
+        out = world.vanished + sum(map(world.is_through, world.bodies.values()))
         return f"{world.time:5.1f} s, {out} of {len(self._robots)} through"
 
     def _transmit(self, now: float, message: VehicleIntent | FeasibleTunnel) -> None:

@@ -20,10 +20,10 @@ from bilevel_cav.model.messages import (
     VehicleIntent,
 )
 from bilevel_cav.ros import markers
-from bilevel_cav.ros.node import OK, CycleNode, RateLimiter, Status
+from bilevel_cav.ros.node import OK, WARN, CycleNode, RateLimiter, Status
 from bilevel_cav.ros.options import VisualizerOptions
-from bilevel_cav.ros.pubsub import ROS_TYPES, ros_class
-from bilevel_cav.ros.transforms import TF_TYPE, RobotFrames
+from bilevel_cav.ros.pubsub import ROS_TYPES
+from bilevel_cav.ros.tf_publisher import TfPublisher
 
 PERIOD = 0.1  # s
 ROAD_PERIOD = 2.0  # s
@@ -40,9 +40,6 @@ class VisualizerNode(CycleNode):
         fleet = load_fleet(options.fleet) if options.fleet else Fleet.simulated(scenario)
         self._vehicles = {trip.id: scenario.vehicle_types[trip.type] for trip in scenario.trips}
         self._numbers = {name: n for n, name in enumerate(self._vehicles)}
-        self._frames = {
-            name: RobotFrames(name, k.pivot_offset) for name, k in self._vehicles.items()
-        }
         self._road = markers.road(scenario.junction)
         self._road_limiter = RateLimiter(ROAD_PERIOD)
         self._reasons: dict[str, str] = {}
@@ -63,11 +60,7 @@ class VisualizerNode(CycleNode):
             )
         self._tf = None
         if importlib.util.find_spec("tf2_msgs"):
-            self._tf = self.advertise(topics.TF, TF_TYPE)
-            mounts = []
-            for robot, frames in self._frames.items():
-                mounts += frames.static_transforms(fleet.robot(robot))
-            self.advertise(topics.TF_STATIC, TF_TYPE).publish(ros_class(TF_TYPE)(transforms=mounts))
+            self._tf = TfPublisher(self, fleet, self._vehicles)
         self.start_cycles(PERIOD)
 
     def cycle(self, now: float) -> None:
@@ -76,6 +69,9 @@ class VisualizerNode(CycleNode):
         self._drawn.clear()
 
     def status(self, now: float) -> list[Status]:
+        if self._tf and (shared := ", ".join(self._tf.shared_frames)):
+            advice = "give each driver a frame of its own, such as cav1/laser"
+            return [Status(WARN, f"the sensors of several robots name {shared}; {advice}")]
         return [Status(OK, "drawing" if self._tf else "drawing, with no TF: tf2_msgs is missing")]
 
     def _draw(self, *drawn: Marker) -> None:
@@ -100,8 +96,7 @@ class VisualizerNode(CycleNode):
         label = "\n".join(filter(None, (name, self._reasons.get(name))))
         self._draw(*markers.vehicle(self._numbers[name], pose, self._vehicles[name], label))
         if self._tf:
-            transforms = self._frames[name].dynamic_transforms(estimate, self.ros_time())
-            self._tf.publish(ros_class(TF_TYPE)(transforms=transforms))
+            self._tf.publish(name, estimate)
 
     def _on_trajectory(self, name: str, _: float, trajectory: Trajectory) -> None:
         if np.isfinite(trajectory.points).all():

@@ -7,7 +7,7 @@ from typing import Any
 
 from bilevel_cav.model import topics
 from bilevel_cav.model.messages import Command
-from bilevel_cav.ros.commands import CommandPublisher
+from bilevel_cav.ros.commands import CommandPublisher, when_type_is_known
 from bilevel_cav.ros.node import ERROR, OK, CycleNode, Status
 from bilevel_cav.ros.options import WatchdogOptions
 from bilevel_cav.ros.pubsub import ROS_TYPES
@@ -23,14 +23,16 @@ class WatchdogNode(CycleNode):
         super().__init__(name)
         options = self.configure(WatchdogOptions)
         self._timeout = options.timeout
+        self._watches = False
         self._last_command = -math.inf
         self._last_zero = -math.inf
         self._cmd_vel = CommandPublisher(self, options.command_type)
-        kind = ROS_TYPES[options.command_type]
-        self.subscribe(topics.COMMAND, kind, self._on_command, depth=1, raw=True)
+        when_type_is_known(self, topics.COMMAND, options.command_type, self._watch)
         self.start_cycles(PERIOD)
 
     def cycle(self, now: float) -> None:
+        if not self._watches:
+            return
         if self._last_command == -math.inf:  # the time-out starts with the first cycle
             self._last_command = now
         if abs(now - self._last_command) > self._timeout:
@@ -40,10 +42,14 @@ class WatchdogNode(CycleNode):
     def status(self, now: float) -> list[Status]:
         if abs(now - self._last_zero) < ERROR_TIMEOUTS * (self._timeout + PERIOD):
             return [Status(ERROR, "the controller is silent; sending zero")]
-        return [Status(OK, "watching")]
+        return [Status(OK, "watching" if self._watches else "waiting for a base")]
 
     def stop(self) -> None:
         self._cmd_vel.publish_final_stop()
+
+    def _watch(self, kind: str) -> None:
+        self._watches = True
+        self.subscribe(topics.COMMAND, ROS_TYPES[kind], self._on_command, depth=1, raw=True)
 
     def _on_command(self, now: float, _: Any) -> None:
         self._last_command = now

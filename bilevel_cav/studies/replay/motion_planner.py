@@ -13,6 +13,7 @@ from bilevel_cav.model.messages import (
     Estimate,
     FeasibleTunnel,
     Phase,
+    Stage,
     Surroundings,
     Traffic,
     Trajectory,
@@ -20,7 +21,7 @@ from bilevel_cav.model.messages import (
 )
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.settings.protocol import PERIOD
-from bilevel_cav.onboard.motion_planner import MotionPlanner
+from bilevel_cav.onboard.mission import Mission, Task
 from bilevel_cav.planning.registry import make_planner
 from bilevel_cav.studies.replay.differences import PLANNER, Differences, Mismatch
 
@@ -48,7 +49,7 @@ class MotionPlannerReplay:
         self._differences = differences
         self._parks = parks
         self._needs_start = backend == "hardware"
-        self._planner: MotionPlanner | None = None
+        self._planner: Mission | None = None
         self._boot = 0
         self._cycle: _Cycle | None = None
         self._received: list[Received] = []
@@ -94,24 +95,27 @@ class MotionPlannerReplay:
         self._differences.cycles[PLANNER] += 1
         self._differences.add(cycle.time, PLANNER, self._trip.id, mismatches)
 
-    def _planner_for(self, intent: VehicleIntent) -> MotionPlanner:
+    def _planner_for(self, intent: VehicleIntent) -> Mission:
         """Return the planner, which is a new one if the recorded one has restarted."""
-        if self._planner is None or intent.boot != self._boot:
+        began_a_lap = intent.boot == self._boot + 1 and self._differences.exact
+        if self._planner is None or (intent.boot != self._boot and not began_a_lap):
             scenario = self._scenario
-            route = scenario.routes.get(intent.movement, scenario.vehicle_types[self._trip.type])
-            self._boot = intent.boot
-            self._planner = MotionPlanner(
+            started = intent.stage != Stage.RESTING
+            self._planner = Mission(
                 scenario,
                 self._trip.id,
-                route,
+                scenario.vehicle_types[self._trip.type],
+                Task(intent.movement, intent.movement, started, intent.lap),
                 intent.boot,
                 make_planner(scenario),
                 self._parks,
                 self._needs_start,
+                scenario.sensing.drift or 0.0,
             )
+        self._boot = intent.boot
         return self._planner
 
-    def _deliver(self, planner: MotionPlanner, cycle: _Cycle, intent: VehicleIntent) -> None:
+    def _deliver(self, planner: Mission, cycle: _Cycle, intent: VehicleIntent) -> None:
         """Hand over the cycle's messages on the vehicle's clock, or defer them to the next."""
         for time, message in cycle.received:
             if self._differences.exact:
