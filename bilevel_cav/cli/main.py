@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from bilevel_cav import __version__
 from bilevel_cav.model.errors import InputError
+from bilevel_cav.ros.interrupts import clean_interrupts
 
 COMMANDS = {
     "simulate": "run a scenario in closed loop, in one process, with no ROS",
@@ -49,8 +50,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     for library in ("OPENBLAS", "OMP", "MKL"):  # the matrices are small, and threads only cost
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     try:
-        arguments = build_parser(given[:1]).parse_args(given)
-        return int(arguments.run(arguments))
+        with clean_interrupts():
+            arguments = build_parser(given[:1]).parse_args(given)
+            return int(arguments.run(arguments))
     except (InputError, OSError) as error:
         print(f"bilevel-cav: {error}", file=sys.stderr)
         return BAD_INPUT

@@ -114,8 +114,13 @@ def describe(
     if desktop and (rviz or not stepped):
         nodes.append(node("visualizer", VisualizerOptions(**with_fleet)))
     if desktop and parse_address(page):
-        files = {"token_file": str(folder / TOKEN_FILE), "out": str(bag.parent) if bag else ""}
-        served = OperatorPageOptions(**with_fleet, **files, backend=backend, address=page)
+        served = OperatorPageOptions(
+            **with_fleet,
+            backend=backend,
+            address=page,
+            token_file=str(folder / TOKEN_FILE),
+            out=str(bag.parent) if bag else "",
+        )
         nodes.append(node("operator_page", served))
     if rviz:
         layout = ("-d", str(share("config/intersection.rviz")))

@@ -18,6 +18,7 @@ from launch_ros.actions import Node
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.validation_errors import suggestion
 from bilevel_cav.ros.graph import NodeSpec
+from bilevel_cav.ros.interrupts import clean_interrupts
 from bilevel_cav.ros.session import GRACE, LOADING, NOTHING_RECORDED, RESTART_DELAY, Session
 from bilevel_cav.ros.shutdown import LAUNCHER
 
@@ -39,7 +40,8 @@ def actions(session: Session) -> list[Any]:
     """
     atexit.register(session.close)
     get_logger("bilevel_cav").info(LOADING)
-    session.warm_up()
+    with clean_interrupts():
+        session.warm_up()
     return [
         *(SetEnvironmentVariable(name, value) for name, value in session.environment.items()),
         SetEnvironmentVariable(LAUNCHER, str(os.getpid())),

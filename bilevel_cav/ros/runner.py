@@ -11,6 +11,7 @@ import time
 
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.ros.graph import PACKAGE, NodeSpec
+from bilevel_cav.ros.interrupts import interrupts_deferred
 from bilevel_cav.ros.main import BAD_INPUT
 from bilevel_cav.ros.session import GRACE, RESTART_DELAY, Session
 
@@ -33,7 +34,8 @@ class Runner:
     def poll(self) -> bool:
         """Start what is due, and deal with what has ended. Return whether the run goes on."""
         for name in [name for name, due in self._due.items() if due <= time.monotonic()]:
-            self.processes[name] = start(self._session, self._nodes[name])
+            with interrupts_deferred():  # or a process could start, and never be ended
+                self.processes[name] = start(self._session, self._nodes[name])
             del self._due[name]
         for name, process in list(self.processes.items()):
             if (status := process.poll()) is None:

@@ -51,7 +51,7 @@ def stations_along(crossing: Array, centres: Array, pivot_offset: float) -> Arra
         x, y, yaw = centres[n]
         dx = x - pivot_offset * math.cos(yaw) - crossing[:, CROSSING_X]
         dy = y - pivot_offset * math.sin(yaw) - crossing[:, CROSSING_Y]
-        row = np.argmin(dx**2 + dy**2)
+        row = int(np.argmin(dx**2 + dy**2))
         heading = crossing[row, CROSSING_YAW]
         ahead = dx[row] * math.cos(heading) + dy[row] * math.sin(heading)
         # On a detour a metre of station is a longer drive.

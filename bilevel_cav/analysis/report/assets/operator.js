@@ -17,6 +17,7 @@ function showBanner() {
   const age = performance.now() - gatheredAt, stale = age > STALE_AFTER;
   let [mood, title] = MODES[state?.mode] ?? ["bad", "The coordinator is not heard"];
   let detail = state?.mode ? state.status : "Orders cannot reach the robots. Use their own stop buttons.";
+  if (detail === title.toLowerCase()) detail = "";
   if (stale) {
     [mood, title] = ["bad", state ? `This view is ${Math.round(age / 1000)} s old` : "Not connected"];
     detail = "The desktop does not answer. The robots may be moving, and STOP may not reach them.";
