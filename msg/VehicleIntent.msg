@@ -6,11 +6,6 @@ uint8 CROSSING=2     # driving in its tunnel, and too close to stop short of the
 uint8 STRANDED=3     # in the zone, or about to be, and in no tunnel
 uint8 OUT=4          # on its exit lane
 
-uint8 DRIVING=0        # a stage: on its way across, or parked
-uint8 RESTING=1        # on its mark, and not yet started
-uint8 READY_TO_TURN=2  # at rest on its exit lane, where it stays until it may turn round
-uint8 TURNING=3
-
 string vehicle_id
 int64 boot                 # differs for each start of the vehicle's planner
 int64 sequence
@@ -39,3 +34,8 @@ float64 reply_sent         # s, `sent` of the coordinator's latest reply, which 
 int64 lap                  # of this crossing, from 1. Each lap has the next boot number.
 uint8 stage
 int64 home_road            # on which its mark is
+
+uint8 DRIVING=0        # a stage: on its way across, or parked
+uint8 RESTING=1        # on its mark, and not yet started
+uint8 READY_TO_TURN=2  # at rest on its exit lane, where it stays until it may turn round
+uint8 TURNING=3

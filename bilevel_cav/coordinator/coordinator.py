@@ -53,7 +53,7 @@ class Coordinator:
         self._fail_safe = FailSafe(self.table) if self.table.fail_safe else None
         self._election = LeaderElection(now, scenario.protocol.silence, state.epoch)
         self._outbox = Outbox(scenario)
-        self._turns = Turns(scenario, state.finished, can_go_home=held)
+        self._turns = Turns(scenario, state, can_go_home=held)
 
         self._leading = False
         self._needs_start = held
@@ -236,7 +236,8 @@ class Coordinator:
         """Save the journal if a restart would need it. Nothing is sent before this returns."""
         holders = [entry for entry in self._registry if entry.holds_space(self.epoch)]
         fingerprint = (
-            (self.epoch, self._leading, self._started, self._stopped, len(self._turns.excused)),
+            (self.epoch, self._leading, self._started, self._stopped),
+            (self._turns.homing, len(self._turns.excused)),
             [(e, e.offer, e.intent.amendment, len(e.intent.standing) > 0) for e in holders],
         )
         if fingerprint == self._saved_fingerprint:
@@ -252,6 +253,7 @@ class Coordinator:
                 stopped=self._stopped,
                 claims=[JournalEntry.of(e.intent, self._tunnel_epoch(e)) for e in holders],
                 retired=retired,
+                homing=self._turns.homing,
                 finished=[] if self._needs_start else sorted(self._turns.excused),
             )
         )

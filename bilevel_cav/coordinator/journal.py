@@ -80,6 +80,7 @@ class JournalState(BaseModel):
     stopped: bool = False  # the emergency stop is on
     claims: list[JournalEntry] = []  # the vehicles for which space is held
     retired: list[tuple[str, int, int]] = []  # id, boot and last sequence of those that have left
+    homing: bool = False  # the vehicles are on their way back to their marks
     finished: list[str] = []  # ids of simulated vehicles that have driven all their laps
 
 

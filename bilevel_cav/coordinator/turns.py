@@ -19,6 +19,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from bilevel_cav.coordinator.journal import JournalState
 from bilevel_cav.coordinator.vehicle_entry import TurnOrder, VehicleEntry
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.laps import check_turn, exit_capacity
@@ -32,12 +33,10 @@ Fleet = Sequence[VehicleEntry]
 
 
 class Turns:
-    """`excused` names the scenario's vehicles that are known to be off the floor."""
-
-    def __init__(self, scenario: Scenario, excused: Iterable[str], can_go_home: bool) -> None:
-        self.homing = False
+    def __init__(self, scenario: Scenario, saved: JournalState, can_go_home: bool) -> None:
+        self.homing = saved.homing
         self.lap = 1  # the highest that any vehicle is on
-        self.excused = set(excused)
+        self.excused = set(saved.finished)  # vehicles that are known to be off the floor
         self._scenario = scenario
         self._can_go_home = can_go_home
         self._listed = [vehicle.id for vehicle in scenario.vehicles]
@@ -66,16 +65,18 @@ class Turns:
             except InputError as error:
                 raise InputError(f"{name} cannot go home: {error}") from None
         self.homing = True
-        return not all(_end_road(entry) == entry.intent.home_road for entry in fleet)
+        return any(_is_away(entry) and _end_road(entry) in _blocked_roads(fleet) for entry in fleet)
 
     def review(self, fleet: Fleet, running: bool) -> None:
         """Set each vehicle's order to stop or to turn, and why it may not cross, if it may not."""
         away = [entry for entry in fleet if _is_away(entry)]
         self.lap = max((entry.intent.lap for entry in away), default=1)
+        if self._can_go_home:
+            self.excused -= {entry.intent.vehicle_id for entry in fleet if not entry.silent}
+        self.homing = self.homing and bool(away or not fleet)
         if not (self._scenario.laps > 1 or self.homing or self.lap > 1 or any(map(_turns, fleet))):
             return
         unheard = self._unheard(fleet)
-        self.homing = self.homing and bool(away or unheard)
         by_exit: dict[int, list[VehicleEntry]] = defaultdict(list)
         for entry in away:
             by_exit[entry.route.target.road].append(entry)
@@ -116,6 +117,7 @@ class Turns:
         due = [entry for entry in bound if entry.intent.lap == least_lap]
         arrived = [entry for entry in due if entry.out]
         complete = len(arrived) >= min(len(due), self._capacity(bound))
+        complete |= any(map(_turns, arrived))  # an earlier coordinator had closed it
         for entry in arrived:
             entry.stops_to_turn |= complete and self._has_turn_left(entry)
         return any(entry.stops_to_turn or _turns(entry) for entry in bound)
@@ -178,7 +180,8 @@ class Turns:
             stations = float(entry.intent.station), path.length
             touch, _ = contact(path.points, path.step, vehicle.footprint, stations, box, margin)
             if other is not entry and touch < math.inf:
-                return f"{intent.vehicle_id} is in the way of its turn"
+                advice = "" if _is_away(other) else "; give `start` or `home` again"
+                return f"{intent.vehicle_id} is in the way of its turn{advice}"
         entry.turn_order = order
         return ""
 
@@ -188,15 +191,14 @@ class Turns:
         if not self.homing:
             return TurnOrder(_required(entry, onward_movement(route, route.movement.maneuver)))
         lap = entry.intent.lap
-        ends = [(other, _end_road(other, lap)) for other in fleet]
+        ends = [(other, _end_road(other, lap)) for other in fleet if _is_away(other)]
         at_home = [road == other.intent.home_road for other, road in ends]
         if all(at_home) and not any(_goes_on(other, lap) for other in fleet):
             return TurnOrder(self._any_way(entry), rests=True)
         home = entry.intent.home_road
         direct = None if any(at_home) else onward_movement(route, to=home)
-        elsewhere = (
-            onward_movement(route, to=road) for road in route.junction.roads if road != home
-        )
+        roads = sorted(set(route.junction.roads) - {home}, key=_blocked_roads(fleet).__contains__)
+        elsewhere = (onward_movement(route, to=road) for road in roads)
         return TurnOrder(_required(entry, direct or next(filter(None, elsewhere), None)))
 
     def _any_way(self, entry: VehicleEntry) -> str:
@@ -210,6 +212,11 @@ class Turns:
 
 def _is_away(entry: VehicleEntry) -> bool:
     return entry.intent.stage != Stage.RESTING
+
+
+def _blocked_roads(fleet: Fleet) -> set[int]:
+    """Return the roads on which nobody can turn, since a robot rests on its mark."""
+    return {entry.route.source.road for entry in fleet if not _is_away(entry)}
 
 
 def _turns(entry: VehicleEntry) -> bool:

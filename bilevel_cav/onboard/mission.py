@@ -150,8 +150,8 @@ class Mission:
             return ""
         return (
             f"after {self.task.driven:.0f} m with no absolute pose, another crossing could leave "
-            f"it {likely:.2f} m out, and its redundancy is {allowed:g} m; put it on its mark, and "
-            "`assign` it `--at-start`"
+            f"it {likely:.2f} m out, and its redundancy is {allowed:g} m; line it up on its "
+            "mark by hand, and `assign` it `--at-start`"
         )
 
     def _follow_orders(self, now: float, estimate: Estimate) -> None:

@@ -13,7 +13,7 @@ from bilevel_cav.model.road.crossing import speed_profile
 from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.road.turnaround import Turnaround
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.onboard import stop_reason
+from bilevel_cav.onboard import peer_prediction, stop_reason
 from bilevel_cav.onboard.coordinator_client import CoordinatorClient
 from bilevel_cav.onboard.ego_state import EgoState, TrajectoryStitcher
 from bilevel_cav.onboard.health import HealthMonitor
@@ -37,7 +37,7 @@ FORESIGHT = 1.5  # s of a moving thing's motion, by which its box is enlarged on
 
 
 class TurnPlanner:
-    """It stands until it is given a turn to `begin`. It stops for all that it sees in its way."""
+    """It stands until it is given a turn to `begin`. It stops for all that it finds in its way."""
 
     def __init__(
         self,
@@ -52,6 +52,7 @@ class TurnPlanner:
         self._coordinator = coordinator
         self._reporter = reporter
         self._gap = scenario.following.gap
+        self._braking = scenario.hardest_braking
         self._limits = motion_limits(route.vehicle)
         self._stitcher = TrajectoryStitcher(route, scenario.control.latency)
         self._health = HealthMonitor(route, needs_start)
@@ -77,9 +78,11 @@ class TurnPlanner:
         ego = self._stitcher.close_up()
         reason = self._health.diagnose(estimate, ego, surroundings).fault
         reason = reason or self._health.order(coordinator.mode, must_finish=False)
+        if not coordinator.knows_traffic(now):  # it would miss a stop, and a pause does no harm
+            reason = reason or stop_reason.COORDINATOR_SILENT
         stops = STOP_AT_ONCE
         if reason is None and self._may_turn:
-            stop, reason = self._free_station(ego, surroundings)
+            stop, reason = self._free_station(now, ego, surroundings)
             stops = stop, math.inf
             self.has_landed = ego.at_rest and ego.furthest_station > path.length - path.step
         plan = plan_speed(
@@ -113,7 +116,7 @@ class TurnPlanner:
         return reported(StopCause.COORDINATOR, reply.reason)
 
     def _free_station(
-        self, ego: EgoState, surroundings: Surroundings
+        self, now: float, ego: EgoState, surroundings: Surroundings
     ) -> tuple[float, StopReason | None]:
         """Return where to stop: at the turn's end, or short of something, with the reason."""
         path = self._path
@@ -121,8 +124,9 @@ class TurnPlanner:
         stations = ego.station, path.length
         footprint = self._route.vehicle.footprint
         margin = SIDE_SHARE * self._gap
-        # The coordinator keeps vehicles off this ground, so none is expected to drive on to it.
-        boxes = np.concatenate([surroundings.vehicles, _enlarged(surroundings.obstacles)])
+        # No vehicle drives on to this ground, but an operator may put one there.
+        heard = peer_prediction.assuming_braking(self._coordinator.peers(now), 0.0, self._braking)
+        boxes = np.concatenate([heard, surroundings.vehicles, _enlarged(surroundings.obstacles)])
         for box in boxes:
             touch, _ = contact(path.points, path.step, footprint, stations, box, margin)
             if touch - self._gap < stop:

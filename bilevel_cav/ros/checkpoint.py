@@ -22,9 +22,9 @@ from bilevel_cav.model.section import Section
 from bilevel_cav.onboard.mission import Task
 
 # A robot is on its mark if it is within both of these.
-MARK_DISTANCE = 0.15  # m
-MARK_ANGLE = 0.15  # rad
-SAVED_SHARE = 1 / 3  # of those, after which a move is saved for the next launch
+MARK_DISTANCE = 0.05  # m
+MARK_ANGLE = 0.05  # rad
+SAVED_SHARE = 0.5  # of those, after which a move is saved for the next launch
 
 
 def lasting_file(name: str) -> Path:
@@ -70,6 +70,8 @@ class PoseCheckpoint(Section):
         if not is_near(self.pose, mark):
             x, y, _ = self.pose
             return f"its last launch left it at {x:.2f} {y:.2f}, and not on its mark"
+        if self.task and self.task.driven:
+            return "its last launch drove it home, which is less exact than placing it"
         odometry = reading.x, reading.y, reading.yaw
         restarted = is_near(odometry, (0.0, 0.0, 0.0))  # a driver starts from zero
         if self.odometry is None or restarted or is_near(odometry, self.odometry):

@@ -72,6 +72,8 @@ def give(executor: Executor, order: Call, mock: bool, timeout: float) -> int:
         response = call(executor, rehearsed, order.kind, order.request, RETRY_PERIOD)
         if response is not None:
             print("operate: only a rehearsal answers; --mock asks it at once", file=sys.stderr)
+        if order.service == topics.EMERGENCY_STOP:
+            response = None  # no real robot has been stopped
     if response is None:
         print(
             f"operate: nobody answers {service}; is its node running, with the same ROS_DOMAIN_ID?",

@@ -35,7 +35,7 @@ from bilevel_cav.transport.frames import OdometryFrames
 
 ODOMETRY_DEPTH = 100  # half a second of a T265, should a planning cycle take long
 MARKERS_DEPTH = 100  # each message may add a marker that no later one repeats
-PLACING_ADVICE = "put it on its mark and `assign` it `--at-start`, or give it a `--pose`"
+PLACING_ADVICE = "line it up on its mark and `assign` it `--at-start`, or give it a `--pose`"
 BRAKING_MARGIN = 2  # times the braking distance, in the reach of a checkpoint
 
 

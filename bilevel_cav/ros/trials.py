@@ -31,7 +31,7 @@ class TrialClock:
         return self._is_on is None and status.mode == Mode.RUNNING and not status.homing
 
     def has_just_ended(self, now: float, status: Status) -> bool:
-        if not status.vehicles or not all(map(self.is_idle, status.vehicles)):
+        if not self._are_idle(status.vehicles):
             self._busy_until = max(self._busy_until, now + PARKING_TIME)
         has_ended = status.homing or now > self._busy_until
         if has_ended and self._is_on is not False:
@@ -39,8 +39,12 @@ class TrialClock:
             return True
         return False
 
-    def is_idle(self, vehicle: VehicleStatus) -> bool:
-        return vehicle.stage == Stage.RESTING or self.has_finished(vehicle)
+    def _are_idle(self, vehicles: list[VehicleStatus]) -> bool:
+        """A silent robot may be driving. It is given up once the rest are back on their marks."""
+        away = [each for each in vehicles if each.stage != Stage.RESTING]
+        if all(each.silent for each in away) and len(away) < len(vehicles):
+            return True
+        return bool(vehicles) and all(map(self.has_finished, away))
 
     def has_finished(self, vehicle: VehicleStatus) -> bool:
         parked = vehicle.phase == Phase.OUT and (vehicle.silent or not vehicle.moves)

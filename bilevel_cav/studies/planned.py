@@ -17,6 +17,7 @@ from bilevel_cav.analysis.run_folder import write_run
 from bilevel_cav.coordinator.policies.optimal import Optimal
 from bilevel_cav.coordinator.policy import Policy
 from bilevel_cav.model import topics
+from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import (
     FeasibleTunnel,
@@ -46,6 +47,8 @@ def run_planned(
     on_progress: Callable[[float, str], None] = lambda share, stage: None,
 ) -> PlannedResult:
     """Schedule every crossing, and write the run folder if there is a destination."""
+    if scenario.laps > 1:
+        raise InputError("laps: a schedule holds one crossing of each vehicle; use `simulate`")
     own_policy = policy() if policy else None
     plan = schedule(scenario, own_policy, report=lambda share: on_progress(share, "scheduling"))
     optimality = plan.policy.verdict if isinstance(plan.policy, Optimal) else None

@@ -126,7 +126,7 @@ def test_a_car_passes_no_station_before_its_time_on_the_slowest_clock_that_it_ma
     bench = Bench("fail_safe")
     car = bench.add("a", 1, clock=100.0)
     bench.until(lambda: car.intent and car.intent.phase == Phase.CROSSING)
-    radio, free_from = car.motion_planner._coordinator, bench.now + 4.0
+    radio, free_from = car.motion_planner.coordinator, bench.now + 4.0
     radio.clock._low, radio.clock._high = -100.0 - doubt, -100.0 + doubt
     authority = np.array([[50.0, free_from], [math.inf, math.inf]])
     radio.latest_reply = dataclasses.replace(radio.latest_reply, authority=authority)

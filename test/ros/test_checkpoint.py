@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.readings import Mount, Odometry
+from bilevel_cav.onboard.mission import Task
 from bilevel_cav.ros.checkpoint import PoseCheckpoint
 
 poses = st.tuples(st.floats(-5, 5), st.floats(-5, 5), st.floats(-3, 3))
@@ -47,3 +48,22 @@ def test_it_outlasts_its_process(tmp_path):
     path.write_text("{")
     with pytest.raises(InputError, match="start mark"):
         PoseCheckpoint.load(path)
+
+
+@pytest.mark.parametrize(
+    ("pose", "driven", "reading", "words"),
+    [
+        ((0.4, -4.1, 1.57), 0, (3.0, 1.0, 2.0), None),
+        ((0.4, -4.1, 1.57), 0, (0.0, 0.0, 0.0), None),  # the driver was restarted
+        ((0.4, -4.1, 1.57), 0, (3.0, 1.3, 2.0), "was moved"),
+        ((0.4, -4.1, 1.57), 17, (3.0, 1.0, 2.0), "drove it home"),
+        ((0.4, -3.9, 1.57), 0, (0.0, 0.0, 0.0), "not on its mark"),
+        ((0.4, -4.1, 1.7), 0, (3.0, 1.0, 2.0), "not on its mark"),
+    ],
+)
+def test_a_new_launch_doubts_its_mark_after_any_sign_of_a_move(pose, driven, reading, words):
+    task = Task("m", "m", driven=driven)
+    left = PoseCheckpoint(movement="m", pose=pose, odometry=(3.0, 1.0, 2.0), task=task)
+    left = PoseCheckpoint.model_validate_json(left.model_dump_json())
+    doubt = left.doubt((0.4, -4.1, 1.57), Odometry(0.0, *reading, 0.0))
+    assert doubt is None if words is None else words in doubt

@@ -114,7 +114,10 @@ def test_a_turn_waits_for_a_robot_that_stands_unheard_where_it_would_land():
     simulation = Simulation(small(laps=2, vehicles=vehicles, faults=faults))
     watch = Watch(simulation)
     watch.run(lambda: simulation.time > 29)
-    assert watch.intents["a"].reason == "b is in the way of its turn"
+    assert watch.intents["a"].reason in (
+        "b is in the way of its turn",
+        "b is on its road, and not ready",
+    )
     watch.run(lambda: simulation.time > 49)
     assert watch.intents["a"].reason.startswith("b is not heard")
     watch.run()
@@ -172,13 +175,21 @@ class Lab(Watch):
         simulation = Simulation(scenario)
         simulation.world = World(scenario, parks=True)
         simulation.world.is_through = lambda _: False
-        policy = make_policy(scenario)
-        simulation.coordinator = Coordinator(scenario, policy, MemoryJournal(), -1.0, held=True)
         super().__init__(simulation)
-        self.coordinator = simulation.coordinator
+        self.journal = MemoryJournal()
+        self.restart_coordinator()
         for name in simulation.world.bodies:
             self.launch(name)
         self.wait(1)
+
+    def restart_coordinator(self):
+        scenario, listening_since = self.simulation.scenario, self.simulation.time - 1
+        policy = make_policy(scenario)
+        self.coordinator = Coordinator(scenario, policy, self.journal, listening_since, held=True)
+        self.simulation.coordinator = self.coordinator
+
+    def until_stage(self, name, stage):
+        assert self.run(lambda: self.intents[name].stage == stage)
 
     def launch(self, name):
         simulation = self.simulation
@@ -249,3 +260,35 @@ def test_home_moves_a_robot_that_never_started_out_of_the_way():
     lab.coordinator.home()
     lab.until_held()
     assert lab.distances_from_marks()[0] < 0.05
+
+
+def test_a_restart_while_a_shared_arm_empties_jams_nothing():
+    simulation = Simulation(small(laps=2, vehicles=CONVOY))
+    watch = Watch(simulation)
+    assert watch.run(lambda: "a" in watch.intents and watch.intents["a"].lap == 2)
+    restart = {"kind": "coordinator_restart", "at": simulation.time + 0.5, "duration": 1}
+    assert cav.simulate(small(laps=2, vehicles=CONVOY, faults=[restart])).ok
+
+
+def test_a_restart_does_not_forget_that_the_robots_were_going_home():
+    lab = Lab(small(laps=6, time_limit=900))
+    lab.coordinator.start()
+    lab.wait(5)
+    lab.coordinator.home()
+    assert lab.run(lambda: lab.intents["cav1"].lap == 2 and lab.intents["cav1"].held_version)
+    lab.restart_coordinator()
+    lab.wait(2)
+    lab.until_held()
+    assert lab.distances_from_marks()[0] < 0.05
+
+
+def test_a_turn_pauses_while_the_robot_is_deaf():
+    deaf = {"kind": "blackout", "vehicle": "a", "at": 24, "duration": 20}
+    lab = Lab(small(laps=2, vehicles=fleet((1, "straight")), faults=[deaf]))
+    lab.coordinator.start()
+    lab.until_stage("a", Stage.TURNING)
+    assert lab.simulation.time < 24
+    lab.wait(15)
+    assert (lab.intents["a"].stage, lab.simulation.world.states["a"].speed) == (Stage.TURNING, 0)
+    lab.until_held()
+    assert lab.intents["a"].lap == 2

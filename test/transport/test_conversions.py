@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support.messages import EXAMPLES, INTENT, assert_same
 
-from bilevel_cav.model.messages import Command, Grant, Mode, Phase, Traffic
+from bilevel_cav.model.messages import Command, Grant, Mode, Phase, Stage, Traffic
 from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.transport import conversions
 from bilevel_cav.transport.typestore import blank, serialize, typestore
@@ -32,7 +32,8 @@ def test_the_vehicle_type_has_the_fields_of_its_model():
 
 
 @pytest.mark.parametrize(
-    ("name", "states"), [("VehicleIntent", Phase), ("FeasibleTunnel", Grant), ("Traffic", Mode)]
+    ("name", "states"),
+    [("VehicleIntent", [*Phase, *Stage]), ("FeasibleTunnel", Grant), ("Traffic", Mode)],
 )
 def test_each_state_is_a_named_constant(name, states):
     constants = typestore().fielddefs[f"bilevel_cav/msg/{name}"][0]

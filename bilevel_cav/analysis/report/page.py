@@ -73,7 +73,9 @@ def script(data: Any, names: Sequence[str]) -> Html:
 
 
 def write_page(path: Path, title: str, *content: Html) -> None:
-    path.write_text(render(title, *content), encoding="utf-8", errors="replace")
+    draft = path.with_name(f".{path.name}.new")  # so that a page which exists is whole
+    draft.write_text(render(title, *content), encoding="utf-8", errors="replace")
+    draft.replace(path)
 
 
 def render(title: str, *content: Html, security: str = CONTENT_SECURITY) -> str:

@@ -121,7 +121,7 @@ class CoordinatorNode(CycleNode):
         now = self.now()
         status = self._status_if_free_to_go(now)
         if status.homing:
-            raise InputError("the robots are on their way home; start once all are there")
+            raise InputError("not all the robots are home yet; if they stand, give `home` again")
         if status.vehicles and all(map(self._trial.has_finished, status.vehicles)):
             return "every robot has crossed; send them `home`, or carry them back and `assign` them"
         self._coordinator.start()

@@ -150,9 +150,9 @@ class LocalPlannerNode(CycleNode):
     def _save_checkpoint(self, estimate: Estimate) -> None:
         task = self._mission.task
         checkpoint = self._sensors.update_checkpoint(task.movement, estimate)
+        checkpoint = checkpoint.model_copy(update={"task": task, "launch": self._options.launch})
         if self._checkpoint_file:
-            progress = {"task": task, "launch": self._options.launch}
-            checkpoint.model_copy(update=progress).save(self._checkpoint_file)
+            checkpoint.save(self._checkpoint_file)
         if checkpoint.odometry is not None:  # or its pose is still only assumed
             self._last_pose.save(checkpoint)
 

@@ -42,6 +42,7 @@ class _Pending(NamedTuple):
     call: orders.Call
     answer: Future[Answer]
     deadline: float
+    is_urgent: bool  # it does not wait for the answers to earlier orders
 
 
 class OperatorPageNode(CycleNode):
@@ -95,9 +96,10 @@ class OperatorPageNode(CycleNode):
     def _take(self, order: Any) -> Future[Answer]:
         call = orders.call_from_json(order, [trip.id for trip in self._scenario.trips])
         waiting = self._new_orders.qsize() + len(self._pending)
-        if waiting > MOST_WAITING_ORDERS and call.service != topics.EMERGENCY_STOP:
+        is_stop = call.service == topics.EMERGENCY_STOP
+        if waiting > MOST_WAITING_ORDERS and not is_stop:
             raise InputError("too many orders are waiting for an answer")
-        pending = _Pending(call, Future(), time.monotonic() + ORDER_TIMEOUT)
+        pending = _Pending(call, Future(), time.monotonic() + ORDER_TIMEOUT, is_stop)
         self._new_orders.put(pending)
         return pending.answer
 
@@ -108,18 +110,32 @@ class OperatorPageNode(CycleNode):
         return self._callers[call.service]
 
     def _pass_orders_on(self, now: float) -> None:
+        """Send the orders one at a time, since services keep no order among themselves."""
         while not self._new_orders.empty():
-            self._pending[self._new_orders.get()] = None
+            self._add(self._new_orders.get())
         for pending, reply in list(self._pending.items()):
             caller = self._caller(pending.call)
+            is_due = pending.is_urgent or pending is next(iter(self._pending))
             if reply is not None and reply.done():
                 pending.answer.set_result((reply.result().success, reply.result().message))
             elif now > pending.deadline:
                 pending.answer.set_result((False, f"nobody answers {pending.call.service}"))
-            elif reply is None and caller.service_is_ready():
+            elif reply is None and is_due and caller.service_is_ready():
                 self._pending[pending] = caller.call_async(pending.call.request)
             if pending.answer.done():
                 del self._pending[pending]
+
+    def _add(self, order: _Pending) -> None:
+        """A stop cancels what is unsent, and is given again after what is on its way."""
+        if order.is_urgent:
+            for unsent in [each for each, reply in self._pending.items() if reply is None]:
+                unsent.answer.set_result((False, "a later stop has replaced it"))
+                del self._pending[unsent]
+        repeats = order.is_urgent and bool(self._pending)
+        self._pending[order] = None
+        if repeats:
+            deadline = order.deadline + ORDER_TIMEOUT
+            self._pending[_Pending(order.call, Future(), deadline, is_urgent=False)] = None
 
     def _listen_to_the_graph(self) -> None:
         view = self._view

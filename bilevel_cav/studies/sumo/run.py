@@ -8,7 +8,7 @@ from pathlib import Path
 from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.analysis.run_folder import RunFolder
 from bilevel_cav.model import topics
-from bilevel_cav.model.errors import require
+from bilevel_cav.model.errors import InputError, require
 from bilevel_cav.model.messages import StampedMessage
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.sim.simulation import Simulation
@@ -29,6 +29,8 @@ class SumoStudy:
     """
 
     def __init__(self, scenarios: list[Scenario], destination: Destination, gui: bool) -> None:
+        if any(scenario.laps > 1 for scenario in scenarios):
+            raise InputError("laps: no vehicle turns round in SUMO; use `simulate`")
         for module in ("sumo", "sumolib", "libsumo"):
             require(module, "sumo")
         if gui:
