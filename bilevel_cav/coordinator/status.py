@@ -59,7 +59,12 @@ def _problem(entry: VehicleEntry, holds_space: bool) -> str:
     if entry.silent and not entry.out:
         return "is silent"
     if entry.id_conflict is not None:
-        return entry.id_conflict
+        not_ready = entry.intent.phase == Phase.NOT_READY  # which keeps it from taking over
+        return (
+            f"is not ready: {entry.intent.reason}; and {entry.id_conflict}"
+            if not_ready
+            else entry.id_conflict
+        )
     if entry.intent.phase == Phase.NOT_READY:
         return f"is not ready: {entry.intent.reason}"
     if entry.intent.phase == Phase.STRANDED:

@@ -17,7 +17,7 @@ from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.fleet import Fleet
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.model.scenario_file import load_scenario
+from bilevel_cav.model.scenario_file import changed, load_scenario
 from bilevel_cav.ros import parameters
 from bilevel_cav.ros.lock_step import DEPTH, LockStepClient
 from bilevel_cav.ros.options import Options, ScenarioOptions
@@ -101,9 +101,16 @@ class CycleNode(Node):
         self._diagnostics = self.advertise(topics.DIAGNOSTICS, DIAGNOSTICS_TYPE)
         return options
 
-    def read_scenario(self, options: ScenarioOptions, fleet: Fleet | None = None) -> Scenario:
-        """Load the scenario with the parameters merged over it, and declare them."""
+    def read_scenario(
+        self, options: ScenarioOptions, fleet: Fleet | None = None, drift: float = 0.0
+    ) -> Scenario:
+        """Load the scenario with the parameters merged over it, and declare them.
+
+        `drift` stands in for a `sensing.drift` that the scenario leaves open.
+        """
         scenario = load_scenario(options.scenario, self._scenario_overrides)
+        if "sensing" in self._tunable and scenario.sensing.drift is None:
+            scenario = changed(scenario, {"sensing": {"drift": drift}})
         parameters.declare(self, scenario, self._tunable)
         on_hardware = not (self.lock_step or self.simulated)
         return fleet.fit(scenario) if fleet and on_hardware else scenario

@@ -139,6 +139,7 @@ def test_what_was_latched_before_the_planner_began_is_heard(tmp_path):
 
 def test_a_planner_judges_its_odometry_by_the_commands_on_the_bases_topic(tmp_path):
     with Bench(lab(("cav1", 1, "left")), tmp_path) as bench:
+        bench.probe.collect("/cav1/cmd_vel", ROS_TYPES["Twist"])  # as a base does
 
         def creeping():
             return Odometry(now := time.monotonic(), 0.2 * now, 0.0, 0.0, 0.2)

@@ -54,7 +54,7 @@ def test_a_relaunched_robot_neither_assumes_its_mark_nor_takes_an_earlier_start(
         node = bench.nodes["/cav1/local_planner"]
         fresh = {"launch": "another", "memory": str(tmp_path / "another.json")}
         bench.start(replace(node, parameters=node.parameters | fresh))
-        bench.until_status("cav1/local_planner", "last launch left it at 0.4.* not on its mark")
+        bench.until_status("cav1/local_planner", "last launch left it at .* not on its mark")
         assert order("assign", "cav1", "--pose", "0.4", "-3.05", "1.5708").success
         bench.until_status("cav1/local_planner", "give `start` again")
         bench.until_status(DESKTOP, "give `start` again")

@@ -44,7 +44,9 @@ class LocalPlannerNode(CycleNode):
         super().__init__(name)
         self._options = options = self.configure(PlannerOptions, TUNABLE)
         fleet = load_fleet(options.fleet)
-        self._scenario = scenario = self.read_scenario(options, fleet)
+        is_real = options.needs_start and not (options.mock or self.simulated or self.lock_step)
+        usual_drift = REAL_DRIFT if is_real else 0.0
+        self._scenario = scenario = self.read_scenario(options, fleet, usual_drift)
         self._trip = trip_of(scenario, options.robot)
         route = scenario.route(self._trip)
         robot = fleet.robot(options.robot)
@@ -58,13 +60,9 @@ class LocalPlannerNode(CycleNode):
             movement=self._trip.movement, pose=self._start_pose
         )
         self._sensors = SensorInputs(self, scenario, fleet, options.robot, self._vehicle)
-        is_real = options.needs_start and not (options.mock or self.simulated or self.lock_step)
         self._last_pose = LastPose(options.robot if is_real else None)
         self._sensors.reset(checkpoint, None if checkpoint.odometry else self._last_pose.saved)
-        drift = scenario.sensing.drift
-        if drift is None:
-            drift = REAL_DRIFT if is_real else 0.0
-        self._drift = 0.0 if robot.absolute else drift
+        self._drift = 0.0 if robot.absolute else scenario.sensing.drift or 0.0
         task = checkpoint.task or Task(checkpoint.movement, checkpoint.movement)
         task.started &= bool(options.launch) and checkpoint.launch == options.launch
         self._begin(task)
