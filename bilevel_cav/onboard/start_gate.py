@@ -17,7 +17,7 @@ class StartGate:
 
     def __init__(self, is_open: bool) -> None:
         self.is_open = is_open
-        self._first: Traffic | None = None  # that it heard of the latest coordinator
+        self._first_counts: dict[int, int] = {}  # of starts, as first heard in each epoch
         self._mode = Mode.HELD
 
     @property
@@ -27,12 +27,10 @@ class StartGate:
 
     def filter(self, traffic: Traffic) -> Traffic:
         """Return a broadcast as it applies to this robot."""
-        if self.is_open or traffic.mode == Mode.STANDBY:
+        if self.is_open:
             return traffic
-        first = self._first
-        if first is None or first.epoch != traffic.epoch:
-            self._first = traffic
-        elif traffic.starts > first.starts:
-            self.is_open = True
+        self.is_open = traffic.starts > self._first_counts.setdefault(traffic.epoch, traffic.starts)
+        if traffic.mode == Mode.STANDBY:
+            return traffic
         self._mode = traffic.mode
         return replace(traffic, mode=Mode.HELD) if self.objection else traffic

@@ -75,7 +75,7 @@ def test_three_trials_from_the_page_with_the_robots_going_home_between_them(tmp_
             "document.images.length"
         )
         until(lambda: tab.text(".robot .battery") == "87%, 12.1 V")
-        assert tab.text(".robot .sensors") == "sound"
+        until(lambda: tab.text(".robot .sensors") == "sound")
 
         tab.value("document.getElementById('start').focus()")
         tab.press(" ")
