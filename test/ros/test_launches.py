@@ -56,8 +56,9 @@ def test_a_relaunched_robot_neither_assumes_its_mark_nor_takes_an_earlier_start(
         bench.start(replace(node, parameters=node.parameters | fresh))
         bench.until_status("cav1/local_planner", "last launch left it at .* not on its mark")
         assert order("assign", "cav1", "--pose", "0.4", "-3.05", "1.5708").success
-        bench.until_status("cav1/local_planner", "give `start` again")
-        bench.until_status(DESKTOP, "give `start` again")
+        # The run is still on, unless the coordinator has seen that its only robot is idle.
+        bench.until_status("cav1/local_planner", "give `start` again|waits for the operator")
+        bench.until_status(DESKTOP, "give `start` again|^ready")
         assert estimates[-1].y == pytest.approx(-3.05, abs=0.03)
         assert order("start").success
         bench.until(lambda: estimates[-1].y > -2.8)
