@@ -197,8 +197,7 @@ class Coordinator:
         registry = self._registry
         slot = math.floor(now / self.table.slot + SLOT_ROUNDING)
         self._departed = [booking for booking in self._departed if self._end_time(booking) > now]
-        running = self.mode == Mode.RUNNING and not self._awaited
-        self._turns.review(list(registry), running)
+        self._turns.review(list(registry), self._is_running)
         if self._needs_start and self._has_granted and self._run_is_over():
             self._started = False  # the next run waits for the operator again
             self._has_granted = False
@@ -206,7 +205,7 @@ class Coordinator:
         if self._fail_safe:
             holds = holds + self._fail_safe.review(registry, holds, self.epoch)
         lanes = lanes_of(registry, self.epoch, now)
-        running = self.mode == Mode.RUNNING and not self._awaited
+        running = self._is_running
         self._grant_from = min(self._grant_from, now + GATHER_TIME) if running else math.inf
         if now >= self._grant_from:
             offers = (entry.offer for entry in registry if entry.offer)
@@ -222,6 +221,11 @@ class Coordinator:
         else:
             review_offers([entry for entry in registry if entry.offer], holds)
         recall_overtakers(lanes)
+
+    @property
+    def _is_running(self) -> bool:
+        """Whether anything may be granted."""
+        return self.mode == Mode.RUNNING and not self._awaited
 
     def _run_is_over(self) -> bool:
         registry = self._registry

@@ -38,6 +38,7 @@ CLOCK_STEP = 0.001  # s; the wall clock has been set if it gains more than this 
 EARLY_SHARE = 0.1  # of its period, by which a timer may fire early
 TIME_TOLERANCE = 1e-6  # s, for rounding
 DEFAULT_DEPTH = 16  # messages
+FLEET_DEPTH = 64  # of a topic that carries a message for each robot
 
 NodeOptions = TypeVar("NodeOptions", bound=Options)
 

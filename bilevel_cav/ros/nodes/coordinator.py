@@ -17,7 +17,7 @@ from bilevel_cav.model.messages import FeasibleTunnel, Mode, Timing, Traffic, Ve
 from bilevel_cav.model.scenario_file import dump_scenario
 from bilevel_cav.model.settings.protocol import PERIOD
 from bilevel_cav.ros.checkpoint import lasting_file
-from bilevel_cav.ros.node import DIAGNOSTICS_TYPE, CycleNode, Status
+from bilevel_cav.ros.node import DIAGNOSTICS_TYPE, FLEET_DEPTH, CycleNode, Status
 from bilevel_cav.ros.options import CoordinatorOptions
 from bilevel_cav.ros.readiness import Readiness
 from bilevel_cav.ros.trials import TrialClock
@@ -28,7 +28,6 @@ from bilevel_cav.transport.conversions import RunInfo
 TUNABLE = ("policy", "scheduling", "protocol")
 DISCOVERY_TIME = 3.0  # s that DDS may take to find another coordinator, before the listening counts
 RADIO_DEPTH = 1024  # intents of one cycle; a flood must not push the others out
-FLEET_DEPTH = 64  # of a topic that carries a message for each robot
 
 
 class CoordinatorNode(CycleNode):

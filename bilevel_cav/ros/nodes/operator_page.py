@@ -24,14 +24,13 @@ from bilevel_cav.model.messages import (
     VehicleIntent,
 )
 from bilevel_cav.ros import orders
-from bilevel_cav.ros.node import DIAGNOSTICS_TYPE, OK, CycleNode, Status
+from bilevel_cav.ros.node import DIAGNOSTICS_TYPE, FLEET_DEPTH, OK, CycleNode, Status
 from bilevel_cav.ros.options import OperatorPageOptions
 from bilevel_cav.ros.page.address import parse_address
 from bilevel_cav.ros.page.server import Answer, Site, listen, serve
 from bilevel_cav.ros.page.view import View, page_text
 
 PERIOD = 0.1  # s
-FLEET_DEPTH = 64  # of a topic that carries a message for each robot
 BATTERY_TYPE = "sensor_msgs/msg/BatteryState"
 UNWATCHED = 30.0  # s with no browser, after which it stops listening, to spare the radio
 ORDER_TIMEOUT = 5.0  # s

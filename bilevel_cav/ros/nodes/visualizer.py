@@ -20,14 +20,13 @@ from bilevel_cav.model.messages import (
     VehicleIntent,
 )
 from bilevel_cav.ros import markers
-from bilevel_cav.ros.node import OK, WARN, CycleNode, RateLimiter, Status
+from bilevel_cav.ros.node import FLEET_DEPTH, OK, WARN, CycleNode, RateLimiter, Status
 from bilevel_cav.ros.options import VisualizerOptions
 from bilevel_cav.ros.pubsub import ROS_TYPES
 from bilevel_cav.ros.tf_publisher import TfPublisher
 
 PERIOD = 0.1  # s
 ROAD_PERIOD = 2.0  # s
-FLEET_DEPTH = 64  # of a topic that carries a message for each robot
 
 
 class VisualizerNode(CycleNode):
