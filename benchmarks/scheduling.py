@@ -1,7 +1,7 @@
 """The high level alone: passing times, the gap to the optimum, and the time to compute.
 
-Passing times are the referee's, where there is one. Times to compute are CPU times on one thread,
-with the offsets of `paper` and the masks of the block-by-block method already built.
+Times to compute are CPU times on one thread, with the offsets of `paper` and the masks of the
+block-by-block method already built.
 """
 
 from __future__ import annotations
@@ -20,8 +20,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from _campaign import add_workers, plus_minus, where
 from _referee import judge, verdict
 
+import bilevel_cav as cav
 from bilevel_cav.coordinator.conflicts import ConflictTable
 from bilevel_cav.coordinator.policies.beam_search import BeamSearch
 from bilevel_cav.coordinator.policies.block_by_block import BlockByBlock
@@ -35,10 +37,7 @@ from bilevel_cav.studies.planned import write_planned_run
 
 FLOWS = ("paper_flow1", "paper_flow2")
 COARSE, FINE = 0.2, 0.05
-COUNT_FROM, COUNT_UNTIL = 30, 300  # s between which the ceiling counts entries
 CALLS = 10  # that are timed, for each flow and seed
-ROWS = [("cs", COARSE), ("fcfs", COARSE), ("strs", COARSE)]
-ROWS += [(policy, slot) for policy in ("paper", "search") for slot in (COARSE, FINE)]
 
 
 def flow(name: str, seed: int, slot: float, policy: str = "search", count: int = 100) -> Scenario:
@@ -64,34 +63,29 @@ def passing_time(result: Schedule, verdicts: set[str]) -> float:
     return figures["passing_time"] if figures else summary.passing_time
 
 
-def passing(seeds: int) -> None:
-    print(
-        "| Policy | Slot, s | Flow 1, s | Flow 2, s | Flow 1, seed 0 | Flow 2, seed 0 | Referee |"
-    )
-    times = {}  # a row for each flow, and a column for each seed
-    for policy, slot in ROWS:
-        verdicts: set[str] = set()
-        rows = [
-            [passing_time(plan(flow(name, seed, slot, policy)), verdicts) for seed in range(seeds)]
-            for name in FLOWS
-        ]
-        times[policy, slot] = found = np.array(rows)
-        cells = " | ".join(f"{value:.1f}" for value in (*found.mean(axis=1), *found[:, 0]))
-        print(f"| `{policy}` | {slot} | {cells} | {', '.join(sorted(verdicts))} |", flush=True)
-    base = times["paper", COARSE]
-    improved = {
-        "slots": times["paper", FINE],
-        "search": times["search", COARSE],
-        "both": times["search", FINE],
-    }
-    for cause, found in improved.items():
-        first_gain, second_gain = 1 - found.sum(axis=1) / base.sum(axis=1)
-        print(f"{cause}: {first_gain:.1%} and {second_gain:.1%} sooner")
-    gains = 1 - improved["both"] / base
-    print(f"both, by seed: {(100 * gains).round(1).tolist()} %")
+def passing(options: argparse.Namespace) -> None:
+    """Each policy's passing time, and how much longer it is than `search`'s with the same slots."""
+    print("| Flow | Policy | Slot, s | Passing time, s | `search` against it, % |")
+    for name in FLOWS:
+        for slot, policies in ((COARSE, ["cs", "fcfs", "strs", "paper"]), (FINE, ["paper"])):
+            vary = {"policy": [*policies, "search"]}
+            place = where(options, f"{name}_{slot}")
+            changes = {"grid.slot": slot}
+            sweep = cav.sweep(name, vary, options.seeds, changes=changes, run="schedule", **place)
+            gains = {
+                row["baseline"]: plus_minus(row, "percent", ".1f")
+                for row in sweep.differences
+                if (row["policy"], row["figure"]) == ("search", "passing_time")
+            }
+            for row in sweep.summary:
+                cells = plus_minus(row, "passing_time", ".1f"), gains.get(row["policy"], "")
+                print(f"| {name} | `{row['policy']}` | {slot} | {' | '.join(cells)} |", flush=True)
+            if not sweep.ok:
+                print(sweep.verdict)
 
 
-def optimum(seeds: int) -> None:
+def optimum(options: argparse.Namespace) -> None:
+    seeds = options.seeds
     excess: dict[str, list[float]] = {"paper": [], "search": []}
     verdicts: set[str] = set()
     proven = 0
@@ -110,18 +104,15 @@ def optimum(seeds: int) -> None:
         )
 
 
-def ceiling(seeds: int) -> None:
-    """Count planned entries on the street, under more demand than it takes."""
-    shared = ConflictTable(load_scenario("street_4800"))
-    for policy in ("paper", "search"):
-        rates = []
-        for seed in range(seeds):
-            changes = {"seed": seed, "policy": policy, "traffic": {"rate": 8000}}
-            passages = schedule(load_scenario("street_4800", changes), table=shared).passages
-            entries = sum(COUNT_FROM <= passage.entry < COUNT_UNTIL for passage in passages)
-            rates.append(entries / (COUNT_UNTIL - COUNT_FROM) * 3600)
-        spread = f"{min(rates):,.0f} to {max(rates):,.0f}"
-        print(f"`{policy}` plans {np.mean(rates):,.0f} an hour ({spread})")
+def ceiling(options: argparse.Namespace) -> None:
+    """The planned throughput of the street, under more demand than it takes."""
+    vary = {"policy": ["paper", "search"], "spacing": ["fail_safe", "tight"]}
+    changes = {"traffic.rate": 8000, "traffic.duration": 120}
+    place = where(options, "ceiling")
+    sweep = cav.sweep("street_2400", vary, options.seeds, changes=changes, run="schedule", **place)
+    for row in sweep.summary:
+        throughput = plus_minus(row, "throughput", ",.0f")
+        print(f"`{row['policy']}` plans {throughput} an hour under `{row['spacing']}`")
 
 
 def cpu_time(make: Callable[[Any], Policy], settings: Any, round_: Round) -> float:
@@ -137,9 +128,10 @@ def first_round(scenario: Scenario, batch: bool) -> Round:
     return Round(shared, -100, queues_of(scenario, shared), (), batch)
 
 
-def speed(seeds: int) -> None:
+def speed(options: argparse.Namespace) -> None:
     """A method that is called in turn with the others finds the processor's caches cold."""
     print("| Slot, s | Calls | Blocks, 100 | `paper`, 100 | Ratio | Blocks, 50 | `search`, 50 |")
+    seeds = options.seeds
     for slot in (COARSE, FINE):
         repeated = []
         in_turn = []
@@ -190,9 +182,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", choices=parts)
     parser.add_argument("--seeds", type=int, default=5, help="of each flow")
+    add_workers(parser)
     arguments = parser.parse_args()
     for name in [arguments.only] if arguments.only else parts:
-        parts[name](arguments.seeds)
+        parts[name](arguments)
 
 
 if __name__ == "__main__":

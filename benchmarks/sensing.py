@@ -52,6 +52,7 @@ def run_case(seed: int) -> tuple[str, dict[str, list[float]], list[str]]:
         "errors": run.velocity_errors(),
         "standing": [each.moves for track in run.tracks(moving=False) for each in track],
     }
+    samples = {key: np.asarray(values).tolist() for key, values in samples.items()}
     case = f"{preset} | `{sensor}` | {noise['position']:g}"
     return case, samples, [f"seed {seed}: {fault}" for fault in run.summary.findings]
 
@@ -59,7 +60,11 @@ def run_case(seed: int) -> tuple[str, dict[str, list[float]], list[str]]:
 def main() -> int:
     totals: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     failures = []
-    for _, (case, samples, faults) in each_seed(run_case, __doc__, 3 * len(CASES)):
+    for seed, (outcome, error) in each_seed(run_case, __doc__, 3 * len(CASES)):
+        if error is not None:
+            failures.append(f"seed {seed}: crashed: {error}")
+            continue
+        case, samples, faults = outcome
         failures += faults
         for key, values in samples.items():
             totals[case][key] += values

@@ -9,9 +9,11 @@ from __future__ import annotations
 import argparse
 import tempfile
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import sumo
+from _campaign import add_workers, each_item
 
 from bilevel_cav.analysis.metrics.measurement import Measurement
 from bilevel_cav.analysis.metrics.summarize import summarize
@@ -71,12 +73,14 @@ def main() -> int:
     parser.add_argument("junctions", nargs="*", help="by default all")
     parser.add_argument("--duration", type=float, default=3.0, help="of the random traffic, s")
     parser.add_argument("--seed", type=int, default=0)
+    add_workers(parser)
     arguments = parser.parse_args()
     found = [c.id for c in candidates(CITY) if c.arms in (3, 4) and not c.signalised]
     verdicts = Counter[str]()
     cars = 0
-    for junction in arguments.junctions or found:
-        verdict, count, remark = drive(junction, arguments.duration, arguments.seed)
+    run = partial(drive, duration=arguments.duration, seed=arguments.seed)
+    for junction, (outcome, error) in each_item(run, arguments.junctions or found, arguments):
+        verdict, count, remark = outcome or ("FAILED", 0, f"crashed: {error}")
         verdicts[verdict] += 1
         cars += count
         print(f"{verdict:8}{junction}: {count} cars; {remark}", flush=True)

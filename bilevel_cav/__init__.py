@@ -8,8 +8,8 @@ from typing import Any
 __path__ = extend_path(__path__, __name__)
 __version__ = "0.1.0"
 _PUBLIC = (
-    *("load_scenario", "make_scenario", "simulate", "schedule", "analyze", "swerve"),
-    *("Scenario", "Summary", "InputError"),
+    *("load_scenario", "make_scenario", "simulate", "schedule", "sweep", "analyze", "swerve"),
+    *("Scenario", "Summary", "Sweep", "InputError"),
     *("Policy", "Round", "Request", "Booking", "Planner", "Problem", "Path"),
 )
 __all__ = list(_PUBLIC)

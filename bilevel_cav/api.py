@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
+import os
 import pathlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from typing import Any
 
 import numpy as np
 
 from bilevel_cav.analysis import analyze as _analyze
-from bilevel_cav.analysis.metrics.measurement import PLANNED
 from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.analysis.recording import Recording
 from bilevel_cav.coordinator.policy import Booking, Policy, Request, Round
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.model.folder import output_folder
+from bilevel_cav.model.folder import Output
+from bilevel_cav.model.interrupts import signals_passed_on
 from bilevel_cav.model.jit import Array
+from bilevel_cav.model.plugins import PluginError
 from bilevel_cav.model.road.path import Path
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.model.scenario_file import load_scenario, make_scenario
+from bilevel_cav.model.scenario_file import changed, load_scenario, make_scenario
 from bilevel_cav.planning.check import accepted
 from bilevel_cav.planning.frenet import course_offsets, detour
 from bilevel_cav.planning.problem import Planner, Problem
 from bilevel_cav.planning.stitch import FROM_OFFSET, FROM_SLOPE
 from bilevel_cav.studies import run
-from bilevel_cav.studies.destination import Destination
 from bilevel_cav.studies.planned import run_planned
+from bilevel_cav.studies.sweep.case import Command
+from bilevel_cav.studies.sweep.grid import Grid
+from bilevel_cav.studies.sweep.pools import open_pool
+from bilevel_cav.studies.sweep.run import Sweep, sweep_in_memory, sweep_into
 
 __all__ = [
     "Booking",
@@ -37,44 +44,91 @@ __all__ = [
     "Round",
     "Scenario",
     "Summary",
+    "Sweep",
     "analyze",
     "load_scenario",
     "make_scenario",
     "schedule",
     "simulate",
+    "sweep",
     "swerve",
 ]
 Folder = str | pathlib.Path
+Source = Scenario | str | pathlib.Path | Mapping[str, Any]  # or a shipped scenario's name
 
 
 def simulate(
-    scenario: Scenario,
+    scenario: Source,
+    changes: Mapping[str, Any] | None = None,
     *,
-    policy: Callable[[], Policy] | None = None,
-    planner: Callable[[], Planner] | None = None,
+    policy: str | Policy | Callable[[], Policy] | None = None,
+    planner: str | Planner | Callable[[], Planner] | None = None,
     out: Folder | None = None,
     bag: bool = False,
+    overwrite: bool = False,
 ) -> Summary:
     """Run the closed loop. With `out`, write the run folder there, and with `bag` a recording too.
 
-    `policy` is called for each start of the coordinator and `planner` for each vehicle, so a class
-    will do. By default they are those that the scenario names.
+    A class or function is called for each start of the coordinator if it is the `policy`, and for
+    each vehicle if it is the `planner`. An instance is used as it is.
     """
-    destination = _destination(out, "simulate")
-    return run.simulate(scenario, destination, policy=policy, planner=planner, bag=bag).summary
+    with _library_call():
+        scenario = _scenario(scenario, changes, policy=policy, planner=planner)
+        if out is None:
+            return run.simulate(scenario, bag=bag)
+        with run.run_output(pathlib.Path(out), "", overwrite, bag) as output:
+            return run.simulate(scenario, output.draft, bag=bag)
 
 
 def schedule(
-    scenario: Scenario, *, policy: Callable[[], Policy] | None = None, out: Folder | None = None
+    scenario: Source,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    policy: str | Policy | Callable[[], Policy] | None = None,
+    out: Folder | None = None,
+    overwrite: bool = False,
 ) -> Summary:
     """Run the high level alone, in which every vehicle drives exactly its plan."""
-    return run_planned(scenario, _destination(out, PLANNED), policy=policy).summary
+    with _library_call():
+        scenario = _scenario(scenario, changes, policy=policy)
+        if out is None:
+            return run_planned(scenario).summary
+        with run.run_output(pathlib.Path(out), "", overwrite) as output:
+            return run_planned(scenario, output.draft).summary
 
 
-def analyze(bag: Folder, out: Folder) -> Summary:
+def sweep(
+    scenario: Source,
+    vary: Mapping[str, Any] | None = None,
+    seeds: int | Iterable[int] = 5,
+    *,
+    changes: Mapping[str, Any] | None = None,
+    run: Command = "simulate",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    timeout: float | None = None,
+    out: Folder | None = None,
+    overwrite: bool = False,
+    plots: Sequence[str] = (),
+) -> Sweep:
+    """Run every combination of the values in `vary`, on seeds 0 to `seeds` - 1 or on those listed.
+
+    With `out`, write the tables, figures and report there, and finish what that folder lacks.
+    """
+    with _library_call():
+        source = make_scenario(scenario) if isinstance(scenario, Mapping) else scenario
+        grid = Grid(source, vary or {}, seeds, changes or {}, run)
+        with closing(open_pool(workers, scheduler, timeout)) as pool:
+            if out is None:
+                return sweep_in_memory(grid, pool)
+            return sweep_into(grid, pool, pathlib.Path(out), overwrite, plots)
+
+
+def analyze(bag: Folder, out: Folder, *, overwrite: bool = False) -> Summary:
     """Write the run folder of a recorded run."""
     recording = Recording(pathlib.Path(bag))
-    return _analyze.analyze(recording, output_folder(pathlib.Path(out), str(bag)))
+    with _library_call(), Output(pathlib.Path(out), "", overwrite) as output:
+        return _analyze.analyze(recording, output.draft)
 
 
 def swerve(problem: Problem, offsets: Array) -> Path | None:
@@ -95,5 +149,24 @@ def swerve(problem: Problem, offsets: Array) -> Path | None:
     return accepted(problem, detour(problem, np.column_stack([total, slopes, bends])))
 
 
-def _destination(out: Folder | None, label: str) -> Destination | None:
-    return None if out is None else Destination(pathlib.Path(out), label)
+def _scenario(source: Source, changes: Mapping[str, Any] | None, **code: Any) -> Scenario:
+    if not isinstance(changes, Mapping | None):
+        raise InputError('the changes are not a mapping, such as {"traffic.rate": 100}')
+    changes = {**(changes or {}), **{key: each for key, each in code.items() if each is not None}}
+    if isinstance(source, str | os.PathLike):
+        return load_scenario(source, changes)
+    scenario = source if isinstance(source, Scenario) else make_scenario(source)
+    return changed(scenario, changes) if changes else scenario
+
+
+@contextmanager
+def _library_call() -> Iterator[None]:
+    """Save what has run if a signal comes, and give a caller's own exception back as it was."""
+    try:
+        with signals_passed_on():
+            yield
+    except PluginError as error:
+        cause = error.__cause__
+        if isinstance(cause, Exception) and not isinstance(cause, ImportError | SyntaxError):
+            raise cause from cause.__cause__
+        raise

@@ -7,7 +7,7 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from bilevel_cav.model.scenario_file import load_scenario
 from bilevel_cav.ros.gazebo.launching import find_gazebo, gazebo_actions, pace
 from bilevel_cav.ros.gazebo.session import GazeboSession
-from bilevel_cav.ros.launching import arguments, truth
+from bilevel_cav.ros.launching import arguments, chosen_code, truth
 from launch import LaunchDescription
 
 ARGUMENTS = {
@@ -15,6 +15,8 @@ ARGUMENTS = {
     "headless": ("false", "Run Gazebo without its window"),
     "rviz": ("false", "Show RViz"),
     "record": ("true", "Keep a bag in the run folder"),
+    "policy": ("", "In place of the scenario's: a name, module:Class or file.py:Class"),
+    "planner": ("", "In place of the scenario's local planner, likewise"),
     "page": ("auto", "The operator's page: HOST:PORT, or off; auto is on loopback"),
     "out": ("", "The run folder; by default a new one in runs/"),
     "overwrite": ("false", "Replace an earlier run in that folder"),
@@ -30,7 +32,7 @@ def start(context):
     factor = pace(given["real_time_factor"])
     label = given["scenario"]
     bridge = given["bridge"]
-    scenario = load_scenario(label)
+    scenario = load_scenario(label, chosen_code(given))
     command = find_gazebo(bridge)
     out = Path(given["out"]) if given["out"] else None
     session = GazeboSession(

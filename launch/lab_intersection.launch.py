@@ -6,7 +6,7 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from bilevel_cav.model.fleet import load_fleet
 from bilevel_cav.model.scenario_file import load_scenario
-from bilevel_cav.ros.launching import actions, arguments, truth
+from bilevel_cav.ros.launching import actions, arguments, chosen_code, truth
 from bilevel_cav.ros.session import Session
 from launch import LaunchDescription
 
@@ -17,6 +17,8 @@ ARGUMENTS = {
     "robot": ("", "The id of the robot that this machine runs, whatever its host name"),
     "fleet": ("", "The fleet file; by default the package's config/fleet.yaml"),
     "mock": ("false", "Rehearse on hardware's nodes, with mock sensors and bases"),
+    "policy": ("", "In place of the scenario's: a name, module:Class or file.py:Class"),
+    "planner": ("", "In place of the scenario's local planner, likewise"),
     "page": ("auto", "The operator's page: HOST:PORT, or off; auto is on loopback"),
     "out": ("", "The run folder; by default a new one in runs/"),
     "overwrite": ("false", "Replace an earlier run in that folder"),
@@ -31,7 +33,7 @@ def start(context):
     fleet = load_fleet(given["fleet"])
     source = given["scenario"] or fleet.scenario
     session = Session(
-        load_scenario(source),
+        load_scenario(source, chosen_code(given)),
         source,
         given["backend"],
         fleet=fleet,

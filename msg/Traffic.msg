@@ -13,3 +13,4 @@ string[] vehicle_ids
 float64[] vehicles  # a row for each: stamp (s), centre x, y (m), yaw (rad), length, width (m), speed (m/s)
 int64 starts        # how often the operator has given `start` to this coordinator
 int64 lap           # the highest that any vehicle is on
+int64 overruled     # the policy's bookings that this coordinator found unsafe, and replaced

@@ -9,8 +9,8 @@ from typing import Any, get_origin
 import yaml
 from pydantic.fields import FieldInfo
 
+from bilevel_cav.model.presets import presets
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.model.scenario_file import presets
 from bilevel_cav.model.section import Section, choices_in, section_in
 from bilevel_cav.model.validation_errors import range_text
 

@@ -10,11 +10,8 @@ from bilevel_cav.analysis.metrics.measurement import GENERAL_TOPICS, ROBOT_TOPIC
 from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.analysis.recording import Recording
 from bilevel_cav.analysis.report.page import Html
-from bilevel_cav.analysis.run_folder import ANIMATION, RunFolder
+from bilevel_cav.analysis.run_folder import RunFolder
 from bilevel_cav.model import topics
-from bilevel_cav.model.folder import RUN_FILES
-
-PRODUCTS = (*(name for name in RUN_FILES if name != "bag"), ANIMATION)
 
 
 def analyze(

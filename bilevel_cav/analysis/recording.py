@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from bilevel_cav.model import topics, yaml_text
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.messages import GroundTruth, StampedMessage
-from bilevel_cav.model.scenario_file import make_scenario
+from bilevel_cav.model.scenario_file import recorded_scenario
 from bilevel_cav.transport import conversions
 from bilevel_cav.transport.bag import reader
 
@@ -48,7 +48,7 @@ class Recording:
                 f"{conversions.FORMAT_VERSION}; upgrade bilevel_cav"
             )
         source = f"{path}: the recorded scenario"
-        self.scenario = make_scenario(yaml_text.parse(info.scenario, source).value, source)
+        self.scenario = recorded_scenario(yaml_text.parse(info.scenario, source).value, source)
         self.backend = info.backend
         self.started = info.started
         self._origin = conversions.nanoseconds(info.origin) if info.started else bag_start

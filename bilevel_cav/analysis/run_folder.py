@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from bilevel_cav.analysis.metrics.journey import Journey
 from bilevel_cav.analysis.metrics.measurement import Measurement
 from bilevel_cav.analysis.metrics.summarize import summarize
 from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.analysis.report.page import Html
 from bilevel_cav.analysis.report.run_report import write_report
 from bilevel_cav.analysis.tables import cell, open_table, write_table
+from bilevel_cav.model.folder import ANIMATION
 from bilevel_cav.model.jit import Array, Indices
 from bilevel_cav.model.messages import StampedMessage
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import dump_scenario
 
-ANIMATION = "animation.gif"
 TRAJECTORY_HEADER = ("t", "id", "x", "y", "yaw", "speed")
 VEHICLE_HEADER = ("id", "type", "road", "maneuver", "depart", "entry", "exit", "delay")
 
@@ -49,10 +48,10 @@ class RunFolder:
         run = self.measurement
         run.close()
         self._trajectories.close()
-        header = (*VEHICLE_HEADER, "lap") if run.scenario.laps > 1 else VEHICLE_HEADER
-        rows = (row[: len(header)] for journey in run.journeys for row in _vehicle_rows(journey))
-        write_table(self.out / "vehicles.csv", header, rows)
         summary = summarize(run, notes)
+        rows = summary.per_vehicle
+        header = list(rows[0]) if rows else VEHICLE_HEADER
+        write_table(self.out / "vehicles.csv", header, (list(row.values()) for row in rows))
         (self.out / "summary.json").write_text(summary.to_json(), encoding="utf-8")
         write_report(run, summary, self.out / "report.html", preface)
         if self._animated:  # matplotlib is slow to import
@@ -75,16 +74,13 @@ class RunFolder:
 
 
 def write_run(
-    scenario: Scenario, messages: Iterable[StampedMessage], out: Path, backend: str = "simulate"
+    scenario: Scenario,
+    messages: Iterable[StampedMessage],
+    out: Path,
+    backend: str = "simulate",
+    notes: Sequence[str] = (),
 ) -> Summary:
     with RunFolder(scenario, out, backend) as folder:
         for topic, time, message in messages:
             folder.add(topic, time, message)
-        return folder.finish()
-
-
-def _vehicle_rows(journey: Journey) -> Iterator[tuple[object, ...]]:
-    for lap, passage in enumerate(journey.passages, start=1):
-        trip = passage.trip
-        measured = (passage.entry, passage.exit, passage.delay)
-        yield trip.id, trip.type, trip.road, trip.maneuver, trip.depart, *measured, lap
+        return folder.finish(notes)

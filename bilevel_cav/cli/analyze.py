@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import argparse
 
-from bilevel_cav.analysis.analyze import PRODUCTS, analyze
+from bilevel_cav.analysis.analyze import analyze
 from bilevel_cav.analysis.metrics.summary import show
 from bilevel_cav.analysis.recording import Recording
-from bilevel_cav.analysis.run_folder import ANIMATION
 from bilevel_cav.cli import options
-from bilevel_cav.cli.progress import progress_bar
-from bilevel_cav.model.folder import output_folder
+from bilevel_cav.model.folder import ANIMATION, RUN_FILES, Output
+from bilevel_cav.studies.progress import progress_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,10 +20,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     recording = Recording(arguments.bag)
-    out = output_folder(arguments.out, "analysis", arguments.overwrite, PRODUCTS)
-    with progress_bar("reading the bag") as advance:
+    products = [*RUN_FILES, *[ANIMATION] * arguments.gif]
+    output = Output(arguments.out, "analysis", arguments.overwrite, products, [ANIMATION])
+    with output, progress_bar("reading the bag") as advance:
         summary = analyze(
-            recording, out, lambda share: advance(share, "reading the bag"), animated=arguments.gif
+            recording,
+            output.draft,
+            lambda share: advance(share, "reading the bag"),
+            animated=arguments.gif,
         )
-    show(summary, out)
+    show(summary, output.folder)
     return 0 if summary.ok else 1

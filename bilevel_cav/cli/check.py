@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 
 from bilevel_cav.analysis.sensor_check.report import inspect
-from bilevel_cav.cli.options import add_set, parse_changes
+from bilevel_cav.cli.options import add_changes, parse_changes
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.scenario_file import make_scenario
 from bilevel_cav.transport.bag.reader import Bag
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TOPIC",
         help="odometry from a T265, if it is not named .../pose/sample or .../odom/sample",
     )
-    add_set(parser)
+    add_changes(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -7,14 +7,17 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
 
 from bilevel_cav import __version__
-from bilevel_cav.model.errors import InputError
-from bilevel_cav.ros.interrupts import clean_interrupts
+from bilevel_cav.model.errors import BAD_INPUT, InputError
+from bilevel_cav.model.interrupts import clean_interrupts, exit_status
 
 COMMANDS = {
     "simulate": "run a scenario in closed loop, in one process, with no ROS",
     "schedule": "plan a scenario's crossings, with the high level alone",
+    "sweep": "run every combination of some settings on several seeds, and compare them",
     "up": "run the ROS 2 graph, a process for each node",
     "analyze": "make a run folder from a recorded run",
     "replay": "feed a recorded run to today's coordinator and planners",
@@ -22,8 +25,23 @@ COMMANDS = {
     "reproduce": "run the paper's experiments, and test its claims",
     "sumo": "compare the stack with signals and stop signs in SUMO",
     "gazebo": "write a scenario's Gazebo world, robots and bridge",
+    "schema": "print the JSON Schema of scenario or fleet files, for an editor",
 }
-BAD_INPUT, INTERRUPTED = 2, 130
+
+
+class _Once(argparse.Action):
+    """Stores an argument, and refuses a second value where argparse would drop the first."""
+
+    def __call__(
+        self, parser: Any, arguments: Any, value: Any, option_string: str | None = None
+    ) -> None:
+        given = vars(arguments).setdefault("given_once", {})
+        if given.setdefault(self.dest, value) != value:
+            parser.error(
+                f"{option_string} is given twice, as {given[self.dest]} and {value}; keep one. "
+                "To compare several values, use `bilevel-cav sweep --vary`"
+            )
+        setattr(arguments, self.dest, value)
 
 
 def build_parser(commands: Sequence[str] = tuple(COMMANDS)) -> argparse.ArgumentParser:
@@ -40,6 +58,7 @@ def build_parser(commands: Sequence[str] = tuple(COMMANDS)) -> argparse.Argument
         subparser = subparsers.add_parser(name, help=summary, description=summary)
         if name in commands:
             module = importlib.import_module(f"bilevel_cav.cli.{name}")
+            subparser.register("action", None, _Once)
             module.add_arguments(subparser)
             subparser.set_defaults(run=module.run)
     return parser
@@ -56,6 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, OSError) as error:
         print(f"bilevel-cav: {error}", file=sys.stderr)
         return BAD_INPUT
-    except KeyboardInterrupt:
-        print("bilevel-cav: interrupted", file=sys.stderr)
-        return INTERRUPTED
+    except KeyboardInterrupt as interrupt:
+        with suppress(OSError):  # the terminal may be gone
+            print("bilevel-cav: interrupted", file=sys.stderr)
+        return exit_status(interrupt)

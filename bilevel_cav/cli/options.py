@@ -5,22 +5,32 @@ from __future__ import annotations
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from bilevel_cav.model import yaml_text
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.model.folder import RUN_FILES
-from bilevel_cav.model.scenario import PlannerName, PolicyName, Scenario
+from bilevel_cav.model.plugins import PLANNER, POLICY, Kind
+from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import load_scenario, merged
-from bilevel_cav.studies.destination import Destination
+from bilevel_cav.model.spelling import respelt
+
+
+class _Names(tuple[str, ...]):
+    """The built-in names, for the help. Any other is let through, for the scenario to judge."""
+
+    def __contains__(self, name: object) -> bool:
+        return True
+
+
+def _code_flag(kind: Kind, text: str) -> dict[str, Any]:
+    names = _Names(kind.built_in)
+    others = "an installed one, module:Class or file.py:Class"
+    return {"choices": names, "metavar": "NAME", "help": f"{text}: {', '.join(names)}, {others}"}
+
 
 CHOICES: dict[str, dict[str, Any]] = {
-    "policy": {
-        "choices": get_args(PolicyName),
-        "type": str.lower,
-        "help": "how the passing order is chosen",
-    },
-    "planner": {"choices": get_args(PlannerName), "type": str.lower, "help": "the local planner"},
+    "policy": _code_flag(POLICY, "how the passing order is chosen"),
+    "planner": _code_flag(PLANNER, "the local planner"),
     "seed": {"type": int, "metavar": "N", "help": "of the traffic, the noise and the radio"},
 }
 
@@ -28,9 +38,7 @@ CHOICES: dict[str, dict[str, Any]] = {
 def add_scenario(parser: argparse.ArgumentParser, *keys: str) -> None:
     """Add SCENARIO, `--set`, and a flag for each of these keys of `CHOICES`."""
     parser.add_argument("scenario", metavar="SCENARIO", help="a file, or a shipped scenario's name")
-    for key in keys:
-        parser.add_argument(f"--{key}", **CHOICES[key])
-    add_set(parser)
+    add_changes(parser, *keys)
 
 
 def add_bag(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +50,9 @@ def add_bag(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_set(parser: argparse.ArgumentParser) -> None:
+def add_changes(parser: argparse.ArgumentParser, *keys: str) -> None:
+    for key in keys:
+        parser.add_argument(f"--{key}", **CHOICES[key])
     parser.add_argument(
         "--set",
         action="append",
@@ -59,16 +69,23 @@ def add_out(parser: argparse.ArgumentParser) -> None:
 
 def parse_changes(assignments: Sequence[str]) -> dict[str, Any]:
     """Turn `a.b=1` and the like into one nested mapping."""
-    changes: dict[str, Any] = {}
+    values: dict[str, Any] = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
-        parts = key.strip().split(".")
-        if not (all(parts) and equals):
+        key = key.strip()
+        if not (all(key.split(".")) and equals):
             raise InputError(f"--set {assignment}: write KEY=VALUE, such as grid.slot=0.05")
-        value = yaml_text.parse(text, f"--set {assignment}", parts[-1]).value
-        for part in reversed(parts):
-            value = {part: value}
-        changes = merged(changes, value)
+        value = yaml_text.parse(text, f"--set {assignment}", key).value
+        if isinstance(value, dict) and isinstance(values.get(key), dict):
+            value = merged(values[key], value)
+        elif values.get(key, value) != value:
+            raise InputError(
+                f"--set {key} is given twice; keep one, or compare them with `sweep --vary`"
+            )
+        values[key] = value
+    changes: dict[str, Any] = {}
+    for key, value in values.items():
+        changes = merged(changes, respelt({key: value}, Scenario))
     return changes
 
 
@@ -80,10 +97,3 @@ def read_changes(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def read_scenario(arguments: argparse.Namespace) -> Scenario:
     return load_scenario(arguments.scenario, read_changes(arguments))
-
-
-def read_destination(
-    arguments: argparse.Namespace, products: tuple[str, ...] = RUN_FILES
-) -> Destination:
-    """Return where `--out` and `--overwrite` put a run of SCENARIO that writes these products."""
-    return Destination(arguments.out, arguments.scenario, arguments.overwrite, products)

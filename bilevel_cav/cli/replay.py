@@ -11,21 +11,21 @@ from rich.table import Table
 from bilevel_cav.analysis.metrics.summary import printable
 from bilevel_cav.analysis.recording import Recording
 from bilevel_cav.cli import options
-from bilevel_cav.cli.progress import progress_bar
 from bilevel_cav.ros.graph import LOCK_STEPPED, have_room_to_park
+from bilevel_cav.studies.progress import progress_bar
 from bilevel_cav.studies.replay.outcome import ReplayOutcome
 from bilevel_cav.studies.replay.run import replay
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_bag(parser)
-    options.add_set(parser)
+    options.add_changes(parser, "policy", "planner")
     parser.add_argument("--check", action="store_true", help="exit with 1 if anything differs")
     options.add_out(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    changes = options.parse_changes(arguments.set)
+    changes = options.read_changes(arguments)
     recording = Recording(arguments.bag)
     parks = _planners_parked(recording)
     with progress_bar("loading the kernels") as advance:

@@ -9,10 +9,10 @@ from rich.table import Table
 from rich.text import Text
 
 from bilevel_cav.cli import options
-from bilevel_cav.cli.progress import progress_bar
-from bilevel_cav.model.folder import output_folder
+from bilevel_cav.model.folder import Output
 from bilevel_cav.studies.paper import experiments
 from bilevel_cav.studies.paper.experiments import EXPERIMENTS
+from bilevel_cav.studies.progress import progress_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,9 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     names = [name for name in EXPERIMENTS if name in (arguments.only or EXPERIMENTS)]
-    out = output_folder(arguments.out, "paper", arguments.overwrite, experiments.products())
-    with progress_bar("starting; a first run compiles the kernels") as advance:
-        exhibits = experiments.reproduce(names, out, advance)
+    output = Output(arguments.out, "paper", arguments.overwrite, experiments.products())
+    with output, progress_bar("starting; a first run compiles the kernels") as advance:
+        exhibits = experiments.reproduce(names, output.draft, advance)
+    out = output.folder
     claims = [claim for exhibit in exhibits for claim in exhibit.claims]
     table = Table("Holds", "The paper says", "Measured", box=None, pad_edge=False)
     for claim in claims:

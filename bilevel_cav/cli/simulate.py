@@ -5,13 +5,11 @@ from __future__ import annotations
 import argparse
 
 from bilevel_cav.analysis.metrics.summary import show
-from bilevel_cav.analysis.run_folder import ANIMATION
 from bilevel_cav.cli import options
-from bilevel_cav.cli.progress import progress_bar
-from bilevel_cav.model.errors import InputError
-from bilevel_cav.model.folder import RUN_FILES
-from bilevel_cav.studies.run import RunResult, simulate
-from bilevel_cav.transport.bag.writer import MOST_VEHICLES
+from bilevel_cav.model.folder import ANIMATION
+from bilevel_cav.sim.warm_up import warm_up
+from bilevel_cav.studies.progress import progress_bar
+from bilevel_cav.studies.run import run_output, simulate
 
 LOADING = "loading the kernels; a first run compiles them, which takes a minute or two"
 
@@ -25,24 +23,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = options.read_scenario(arguments)
-    if arguments.bag and len(scenario.trips) > MOST_VEHICLES:
-        raise InputError(
-            f"a bag holds at most {MOST_VEHICLES:,} vehicles; drop --bag, or some of them"
-        )
-    with progress_bar(LOADING) as advance:
-        result = simulate(
+    bag, animated = arguments.bag, arguments.gif
+    output = run_output(arguments.out, arguments.scenario, arguments.overwrite, bag, animated)
+    with output, progress_bar(LOADING) as advance:
+        warm_up(scenario)  # so that no cycle's time includes the loading
+        summary = simulate(
             scenario,
-            options.read_destination(arguments, (*RUN_FILES, ANIMATION)),
-            bag=arguments.bag,
-            animated=arguments.gif,
-            warm=True,
+            output.draft,
+            bag=bag,
+            animated=animated,
             on_progress=lambda share, time: advance(share, f"{time:.0f} s simulated"),
-            on_interrupt=_show,
+            on_interrupt=lambda summary: show(summary, output.draft),
         )
-    _show(result)
-    return 0 if result.summary.ok else 1
-
-
-def _show(result: RunResult) -> None:
-    assert result.folder is not None
-    show(result.summary, result.folder)
+    show(summary, output.folder)
+    return 0 if summary.ok else 1

@@ -11,13 +11,14 @@ from rich.table import Table
 
 from bilevel_cav.analysis.metrics.summary import printable
 from bilevel_cav.cli import options
-from bilevel_cav.cli.progress import progress_bar
 from bilevel_cav.model.errors import InputError
+from bilevel_cav.model.folder import Output
 from bilevel_cav.model.importers.sumo_network import candidates
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import load_scenario, merged
 from bilevel_cav.sim.sumo.controls import Outcome
 from bilevel_cav.sim.sumo.stack import STACK
+from bilevel_cav.studies.progress import progress_bar
 from bilevel_cav.studies.sumo import comparison
 
 
@@ -46,15 +47,16 @@ def run(arguments: argparse.Namespace) -> int:
         _list_junctions(Path(arguments.net).expanduser())
         return 0
     scenarios = _read_scenarios(arguments)
-    study = SumoStudy(scenarios, options.read_destination(arguments, PRODUCTS), arguments.gui)
-    for scenario in scenarios:
-        with progress_bar("loading the kernels; a first run compiles them") as advance:
-            rows = study.run(scenario, advance)
-        _show_rows(rows)
-    junction = f", junction {arguments.junction}" if arguments.junction else ""
-    study.write_report(Path(arguments.scenario).stem + junction)
+    with Output(arguments.out, arguments.scenario, arguments.overwrite, PRODUCTS) as output:
+        study = SumoStudy(scenarios, output.draft, arguments.gui)
+        for scenario in scenarios:
+            with progress_bar("loading the kernels; a first run compiles them") as advance:
+                rows = study.run(scenario, advance)
+            _show_rows(rows)
+        junction = f", junction {arguments.junction}" if arguments.junction else ""
+        study.write_report(scenarios[0].name + junction)
     print(study.verdict, *map(printable, study.findings), sep="\n")
-    print(f"The comparison is in {study.out}; open {study.out / 'report.html'}")
+    print(f"The comparison is in {output.folder}; open {output.folder / 'report.html'}")
     return 0 if study.ok else 1
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import importlib.util
-import signal
 import sys
 import time
 from contextlib import closing
@@ -46,7 +45,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     scenario = options.read_scenario(arguments)
     _require_ros()
-    _interrupt_on_termination()
     prepare = _gazebo_session if arguments.backend == "gazebo" else _session
     session = prepare(scenario, arguments)
     with closing(session):
@@ -75,13 +73,6 @@ def _require_ros() -> None:
                 "scripts/demo, which sets both up, or source your colcon workspace. "
                 "`bilevel-cav simulate` needs neither"
             )
-
-
-def _interrupt_on_termination() -> None:
-    """Treat SIGTERM and SIGHUP as Ctrl-C, so that the nodes are shut down."""
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) is signal.SIG_DFL:  # not under nohup
-            signal.signal(number, signal.default_int_handler)
 
 
 def _session(scenario: Scenario, arguments: argparse.Namespace) -> Session:

@@ -114,6 +114,7 @@ class Coordinator:
         traffic = self._outbox.traffic(now, self.epoch, self.mode, self._registry)
         traffic.starts = self._starts
         traffic.lap = self._turns.lap
+        traffic.overruled = self._scheduler.overruled
         return answers, traffic
 
     def start(self) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from bilevel_cav.coordinator.conflicts import BlockPattern, ConflictTable
+from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.rules.right_of_way import must_follow
 
 
@@ -19,6 +20,20 @@ class Request:
     earliest: int  # the first start that it can keep
     wanted: int  # the start that it would have had on an empty road; its delay counts from here
     horizon: int  # a start up to here is granted in this round; a later one stays tentative
+    vehicle_type: str = "default"  # a key of the scenario's `vehicle_types`
+
+    @property
+    def road(self) -> int:
+        return self.shape.route.source.road
+
+    @property
+    def maneuver(self) -> str:
+        return self.shape.route.movement.maneuver
+
+    @property
+    def vehicle(self) -> VehicleType:
+        """Its size and limits."""
+        return self.shape.route.vehicle
 
 
 @dataclass(slots=True, eq=False)

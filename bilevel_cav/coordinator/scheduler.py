@@ -77,6 +77,8 @@ class Scheduler:
         for queue in queues:
             for entry, request in queue:
                 booking = proposed.get(request.vehicle_id)
+                if not proposed:
+                    entry.wait_reason = "the policy gives it no start"
                 if booking is None or booking.start > request.horizon:
                     break
                 drivable = _is_drivable(booking, request, entry, holds)
@@ -150,7 +152,12 @@ class Scheduler:
         entry.wanted = min(entry.wanted, earliest)
         horizon = math.floor((now + min(intent.notice, MAX_LEAD_TIME)) / slot)
         return Request(
-            intent.vehicle_id, pattern, self._slots(earliest), self._slots(entry.wanted), horizon
+            intent.vehicle_id,
+            pattern,
+            self._slots(earliest),
+            self._slots(entry.wanted),
+            horizon,
+            self._table.scenario.type_name(intent.vehicle_id, intent.vehicle),
         )
 
     def _conflicts(self, booking: Booking, others: Iterable[Booking]) -> bool:

@@ -26,7 +26,9 @@ class Vehicle(Section):
     """One named vehicle."""
 
     id: str = Field(min_length=1, max_length=MAX_ID_LENGTH, description="Unique; any text")
-    road: int = Field(ge=1, description="Where it arrives: 1 to 4 are south, east, north, west")
+    road: int = Field(
+        ge=1, description="Whence it comes: south, east, north or west, which are 1 to 4"
+    )
     maneuver: Maneuver = Field(description="left, straight or right")
     depart: float = Field(default=0.0, ge=0, le=MAX_TIME, description="When it appears, s")
     type: str = Field(default="default", description="A key of `vehicle_types`")

@@ -3,6 +3,8 @@
 import importlib
 from types import ModuleType
 
+BAD_INPUT = 2  # the exit status for one
+
 
 class InputError(ValueError):
     """Bad input or a missing package. The message names the cause and the remedy."""

@@ -18,9 +18,12 @@ from bilevel_cav.model.readings import Mount
 from bilevel_cav.model.resources import share
 from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
+from bilevel_cav.model.scenario_checks import yaws_in_degrees
 from bilevel_cav.model.scenario_file import changed, merged
 from bilevel_cav.model.section import Section
-from bilevel_cav.model.validation_errors import describe_errors, suggestion
+from bilevel_cav.model.spelling import respelt
+from bilevel_cav.model.validation_errors import describe_errors, key_text, suggestion
+from bilevel_cav.model.vehicle import OWN_TYPE_MARK, VehicleType
 
 CommandType = Literal["Twist", "TwistStamped", "AckermannDriveStamped"]
 CommandChoice = Literal["auto", CommandType]  # auto is the type with which the base subscribes
@@ -196,8 +199,8 @@ class Fleet(Section):
         for vehicle in vehicles:
             if own := self.robots[vehicle["id"]].vehicle:
                 shared = scenario.vehicle_types[vehicle["type"]].model_dump()
-                vehicle["type"] = f"robot {vehicle['id']}"
-                types[vehicle["type"]] = shared | own
+                vehicle["type"] += OWN_TYPE_MARK + vehicle["id"]
+                types[vehicle["type"]] = shared | respelt(own, VehicleType)
         if not types:
             return scenario
         return changed(scenario, {"vehicles": vehicles, "vehicle_types": types})
@@ -244,19 +247,36 @@ def load_fleet(source: str | Path | None = None) -> Fleet:
         raise InputError(
             f"{path}: is not a mapping of keys; start from a copy of config/fleet.yaml"
         )
-    if isinstance(robots := tree.get("robots"), dict):
-        shared = {"robot": tree.pop("defaults", None) or {}}
-        tree["robots"] = {
-            name: merged(shared, {"robot": robot or {}})["robot"] for name, robot in robots.items()
-        }
+    try:
+        tree = _over_defaults(tree)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     try:
         fleet = Fleet.model_validate(tree)
     except ValidationError as error:
         # A fault under `defaults` is found once for each robot, so ("robots", id) is dropped.
         found = {keys[2:] or keys: text for keys, text in describe_errors(error, Fleet)}
         raise InputError("\n".join(f"{path}: {text}" for text in found.values())) from None
+    for keys, text in yaws_in_degrees("fixed_obstacles", fleet.fixed_obstacles):
+        raise InputError(f"{path}: {key_text(keys)}: {text}")
     beside = path.parent / fleet.scenario
     return fleet.model_copy(update={"scenario": str(beside)}) if beside.is_file() else fleet
+
+
+class FleetFile(Fleet):
+    """The robots of one lab, as its file has them."""
+
+    defaults: Robot = Field(default=Robot(), description="What every robot is merged over")
+
+
+def _over_defaults(given: dict[str, Any]) -> dict[str, Any]:
+    tree = respelt(given, FleetFile)
+    if isinstance(robots := tree.get("robots"), dict):
+        shared = {"robot": tree.pop("defaults", None) or {}}
+        tree["robots"] = {
+            name: merged(shared, {"robot": robot or {}})["robot"] for name, robot in robots.items()
+        }
+    return tree
 
 
 def dump_fleet(fleet: Fleet) -> str:

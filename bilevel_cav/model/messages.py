@@ -135,6 +135,7 @@ class Traffic:
     vehicles: Array = rows(TRAFFIC_COLUMNS)  # stamp, centre x, y, yaw, length, width, speed
     starts: int = 0  # how often the operator has given `start` to this coordinator
     lap: int = 1  # the highest that any vehicle is on
+    overruled: int = 0  # the policy's bookings that this coordinator found unsafe, and replaced
 
 
 @dataclass(slots=True, eq=False)

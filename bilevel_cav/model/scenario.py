@@ -6,10 +6,10 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from bilevel_cav.model.columns import CROSSING_TIME
 from bilevel_cav.model.demand import MAX_FLEET, MAX_TIME, Demand, Trip, Vehicle, assign
@@ -17,6 +17,7 @@ from bilevel_cav.model.disturbances import SCAN_FAULTS, Devices, Fault, Network,
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.kinematics import braking_distance
 from bilevel_cav.model.laps import MAX_LAPS, check_laps
+from bilevel_cav.model.plugins import MAX_NAME_LENGTH, Factory, PlannerName, PolicyName
 from bilevel_cav.model.road.crossing import MAX_DURATION, MAX_ROWS
 from bilevel_cav.model.road.intersection import Intersection
 from bilevel_cav.model.road.junction import Junction
@@ -28,7 +29,7 @@ from bilevel_cav.model.settings.protocol import Control, Following, Protocol
 from bilevel_cav.model.settings.scheduling import Scheduling
 from bilevel_cav.model.settings.sensing import Sensing
 from bilevel_cav.model.validation_errors import suggestion
-from bilevel_cav.model.vehicle import BRAKING_SHARE, VehicleType
+from bilevel_cav.model.vehicle import BRAKING_SHARE, OWN_TYPE_MARK, VehicleType
 
 MAX_CELLS = 1_000_000  # over the zone
 MAX_SLOTS = 10_000  # in one crossing
@@ -37,8 +38,6 @@ SPARE_CROSSING_TIME = 5  # s that the default time limit adds for each vehicle
 SPARE_RUN_TIME = 60  # s that it adds once
 LEAST_REACTION = 0.5  # s of driving that a sensor's range must cover, before the brakes act
 AMPLE_REACTION = 2  # s that it should cover
-PolicyName = Literal["search", "paper", "fcfs", "cs", "strs", "optimal"]
-PlannerName = Literal["bspline", "dpqp"]
 
 
 class Scenario(Section):
@@ -46,8 +45,18 @@ class Scenario(Section):
 
     version: Literal[1] = Field(default=1, description="Of this format")
     preset: Literal["lab", "paper", "street"] = Field(description="What the file is merged over")
-    policy: PolicyName = Field(default="search", description="How the passing order is chosen")
-    planner: PlannerName = Field(default="bspline", description="The local planner")
+    name: str = Field(
+        default="",
+        max_length=MAX_NAME_LENGTH,
+        exclude=True,  # it changes nothing in a run
+        description="For summaries and reports; by default the file's",
+    )
+    policy: PolicyName | str = Field(
+        default="search", description="How the passing order is chosen; or an installed policy"
+    )
+    planner: PlannerName | str = Field(
+        default="bspline", description="The local planner; or an installed one"
+    )
     spacing: Literal["tight", "fail_safe"] = Field(
         default="tight", description="See the safety page"
     )
@@ -87,6 +96,22 @@ class Scenario(Section):
     sensing: Sensing
     control: Control = Control()
     devices: Devices = Devices()
+    _own_code: dict[str, Factory] = PrivateAttr(default_factory=dict)
+
+    @field_validator("policy", "planner", mode="before")
+    @classmethod
+    def _is_a_name(cls, name: Any) -> Any:
+        if not (isinstance(name, str) and name.isprintable() and len(name) <= MAX_NAME_LENGTH):
+            raise ValueError(f"{name!r:.40} is no name; write one word, or leave the key out")
+        return name
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.model_dump() == other.model_dump()
+
+    @property
+    def own_code(self) -> dict[str, Factory]:
+        """What makes the `policy` and the `planner`, where the caller gave their code."""
+        return self._own_code
 
     @cached_property
     def junction(self) -> Junction:
@@ -141,6 +166,17 @@ class Scenario(Section):
             ahead = max(route.exit - route.gate, vehicle.length + AMPLE_REACTION * speed)
             ample = max(ample, ahead + braking / BRAKING_SHARE)
         return least, ample
+
+    def type_name(self, vehicle_id: str, vehicle: VehicleType) -> str:
+        """Return the name of a vehicle's type: by its id, or for a stranger by its size."""
+        name = self._type_names.get(vehicle_id)
+        if name is None:
+            name = next((key for key, kind in self.vehicle_types.items() if kind == vehicle), "")
+        return name.partition(OWN_TYPE_MARK)[0]
+
+    @cached_property
+    def _type_names(self) -> dict[str, str]:
+        return {trip.id: trip.type for trip in self.trips}
 
     def route(self, trip: Trip) -> Route:
         return self.routes.get(trip.movement, self.vehicle_types[trip.type])

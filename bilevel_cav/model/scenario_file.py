@@ -6,8 +6,7 @@ import difflib
 import itertools
 import math
 import os
-from collections.abc import Callable, Mapping
-from functools import cache
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +15,16 @@ from pydantic import ValidationError
 
 from bilevel_cav.model import yaml_text
 from bilevel_cav.model.errors import InputError
+from bilevel_cav.model.plugins import KINDS, MAX_NAME_LENGTH, Factory
+from bilevel_cav.model.presets import presets
+from bilevel_cav.model.road.compass import number_named_roads
 from bilevel_cav.model.road.intersection import Intersection
 from bilevel_cav.model.scenario import Scenario
+from bilevel_cav.model.scenario_checks import Mistake, mistakes
 from bilevel_cav.model.section import choice, section_in
 from bilevel_cav.model.settings.sensing import MAX_RANGE
-from bilevel_cav.model.validation_errors import describe_errors, suggestion
+from bilevel_cav.model.spelling import Tree, respelt
+from bilevel_cav.model.validation_errors import describe_errors, key_text, suggestion
 from bilevel_cav.model.yaml_text import Keys
 
 SHIPPED = Path(__file__).parent.parent / "scenarios"
@@ -28,13 +32,8 @@ VERSION = Scenario.model_fields["version"].default
 RANGE_KEYS = "sensing", "range"
 MAX_BYTES = 32 * 2**20
 MAX_ERRORS = 8
+Place = Callable[[Keys], str]  # gives the file and the line of some keys
 VEHICLES_EXAMPLE = "`vehicles: [{id: cav1, road: 1, maneuver: left}]`"
-Tree = dict[str, Any]
-
-
-@cache
-def presets() -> Mapping[str, Tree]:
-    return yaml.safe_load(Path(__file__).with_name("presets.yaml").read_bytes())
 
 
 def shipped_scenarios() -> list[str]:
@@ -57,7 +56,34 @@ def find_scenario(source: str | Path) -> Path:
 
 
 def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a file, or a shipped scenario by name. `changes` are merged over it."""
+    """Read a file, or a shipped scenario by name. `changes` are merged over it.
+
+    Only `changes` may give a policy or a planner as code: `module:Class`, a class or an instance.
+    """
+    scenario, place = _load(source, changes or {})
+    _refuse(mistakes(scenario), place)
+    if not scenario.trips:
+        raise InputError(
+            f"{place(('vehicles',))}: vehicles: there are none; list some, "
+            f"as in {VEHICLES_EXAMPLE}, or raise traffic.count or traffic.rate"
+        )
+    return scenario
+
+
+def read_scenario(source: str | Path, changes: Mapping[str, Any]) -> Scenario:
+    """Like `load_scenario`, for one of many seeds: its traffic may have drawn no vehicle."""
+    scenario, place = _load(source, changes)
+    _refuse(mistakes(scenario), place)
+    return scenario
+
+
+def open_scenario(source: str | Path, changes: Mapping[str, Any]) -> Scenario:
+    """Like `load_scenario`, for a node: it need not have the policy or planner of another node."""
+    scenario, _ = _load(source, changes)
+    return scenario
+
+
+def _load(source: str | Path, changes: Mapping[str, Any]) -> tuple[Scenario, Place]:
     path = find_scenario(source)
     try:
         with path.open("rb") as file:
@@ -70,29 +96,34 @@ def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) 
     if not isinstance(given := document.value, dict):
         what = "is empty" if given is None else "is not a mapping of keys"
         raise InputError(f"{path}: {what}; a scenario needs `preset: lab` and {VEHICLES_EXAMPLE}")
+    given = {"name": path.stem[:MAX_NAME_LENGTH]} | _respelt(given, str(path))
     roads = given.get("intersection")
     if isinstance(roads, dict) and isinstance(roads.get("network"), str):
         roads["network"] = path.parent / os.path.expanduser(roads["network"])
+    changes, own_code = _split_changes(changes)
 
     def place(keys: Keys) -> str:
         if keys and _contains(changes, keys):
             return f"{path} (as changed)"
         return f"{path}:{line}" if (line := document.line(keys)) else str(path)
 
-    scenario = _validated(merged(given, changes or {}), place)
-    if not scenario.trips:
-        raise InputError(
-            f"{place(('vehicles',))}: vehicles: there are none; list some, "
-            f"as in {VEHICLES_EXAMPLE}, or raise traffic.count or traffic.rate"
-        )
-    return scenario
+    scenario = _validated(merged(given, changes), place)
+    scenario.own_code.update(own_code)
+    return scenario, place
 
 
 def make_scenario(given: Mapping[str, Any], origin: str = "scenario") -> Scenario:
     """Merge a mapping over its preset, and validate it. Unlike a file, it needs no vehicle."""
+    scenario = recorded_scenario(given, origin)
+    _refuse(mistakes(scenario), lambda keys: origin)
+    return scenario
+
+
+def recorded_scenario(given: Any, origin: str) -> Scenario:
+    """Return the scenario of a run that has been made, whether or not it could be run here."""
     if not isinstance(given, Mapping):
         raise InputError(f"{origin}: is not a mapping of keys")
-    return _validated(given, lambda keys: origin)
+    return _validated(_respelt(given, origin), lambda keys: origin)
 
 
 def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
@@ -100,12 +131,18 @@ def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
 
     Its vehicle types are complete by now, so a change to `default` no longer reaches the others.
     """
-    return make_scenario(merged(_tree(scenario), changes))
+    changes, own_code = _split_changes(changes)
+    result = _validated(merged(scenario_tree(scenario), changes), lambda keys: "scenario")
+    kept = {key: code for key, code in scenario.own_code.items() if key not in changes}
+    result.own_code.update(kept | own_code)
+    new_mistakes = ((keys, text) for keys, text in mistakes(result) if keys[0] in changes)
+    _refuse(new_mistakes, lambda keys: "scenario")
+    return result
 
 
 def dump_scenario(scenario: Scenario) -> str:
     """Return the text of a file that repeats the run, with every default filled in."""
-    tree = _tree(scenario) | {"time_limit": scenario.end_time}
+    tree = scenario_tree(scenario) | {"time_limit": scenario.end_time}
     dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
     return yaml.dump(
         tree, Dumper=dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100
@@ -121,8 +158,42 @@ def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> Tree:
     return result
 
 
-def _tree(scenario: Scenario) -> Tree:
-    return scenario.model_dump(mode="json", exclude_none=True)
+def scenario_tree(scenario: Scenario) -> Tree:
+    """Return every key of a scenario as plain data."""
+    tree = scenario.model_dump(mode="json", exclude_none=True)
+    return {"version": VERSION, "name": scenario.name} | tree if scenario.name else tree
+
+
+def _respelt(given: Mapping[str, Any], origin: str) -> Tree:
+    for key, value in given.items():
+        if isinstance(value, list | tuple) and len(value) > yaml_text.MAX_ITEMS:
+            raise InputError(
+                f"{origin}: {key}: exceeds the limit of {yaml_text.MAX_ITEMS:,} items; use fewer"
+            )
+    try:
+        return respelt(given, Scenario)
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None
+
+
+def _split_changes(changes: Mapping[str, Any]) -> tuple[Tree, dict[str, Factory]]:
+    """Return a caller's changes as data, and the policy and planner that it gave as code."""
+    if not isinstance(changes, Mapping):
+        raise InputError('the changes are not a mapping, such as {"traffic.rate": 100}')
+    tree = _respelt(changes, "the changes")
+    own_code = {}
+    for kind in KINDS:
+        if tree.get(kind.key) is not None:
+            tree[kind.key], factory = kind.adopt(tree[kind.key])
+            if factory is not None:
+                own_code[kind.key] = factory
+    return tree, own_code
+
+
+def _refuse(found: Iterable[Mistake], place: Place) -> None:
+    first = itertools.islice(found, MAX_ERRORS)
+    if lines := [f"{place(keys)}: {key_text(keys)}: {text}" for keys, text in first]:
+        raise InputError("\n".join(lines))
 
 
 def _contains(tree: Any, keys: Keys) -> bool:
@@ -135,7 +206,7 @@ def _contains(tree: Any, keys: Keys) -> bool:
     return True
 
 
-def _validated(given: Mapping[str, Any], place: Callable[[Keys], str]) -> Scenario:
+def _validated(given: Mapping[str, Any], place: Place) -> Scenario:
     """Return the scenario, or raise every fault, each after the `place` of its keys."""
     version = given.get("version")
     if isinstance(version, int | float) and version > VERSION:
@@ -147,6 +218,7 @@ def _validated(given: Mapping[str, Any], place: Callable[[Keys], str]) -> Scenar
     roads = tree["intersection"]
     if isinstance(roads, Mapping) and roads.keys() & {"network", "junction"}:
         tree["intersection"] = _with_layout(roads, place(("intersection", "network")))
+    _refuse(number_named_roads(tree), place)
     try:
         scenario = Scenario.model_validate(tree)
     except ValidationError as error:
@@ -155,7 +227,7 @@ def _validated(given: Mapping[str, Any], place: Callable[[Keys], str]) -> Scenar
     return _with_enough_range(scenario, _contains(given, RANGE_KEYS), place)
 
 
-def _with_enough_range(scenario: Scenario, given: bool, place: Callable[[Keys], str]) -> Scenario:
+def _with_enough_range(scenario: Scenario, given: bool, place: Place) -> Scenario:
     """Lengthen a preset's sensor range to fit the speeds, or refuse a given one that is short."""
     sensing = scenario.sensing
     least, ample = scenario.sensor_ranges
@@ -170,7 +242,7 @@ def _with_enough_range(scenario: Scenario, given: bool, place: Callable[[Keys], 
     return scenario
 
 
-def _over_preset(given: Mapping[str, Any], place: Callable[[Keys], str]) -> Tree:
+def _over_preset(given: Mapping[str, Any], place: Place) -> Tree:
     known = presets()
     fields = Scenario.model_fields
     if given.get("preset") is None:

@@ -10,12 +10,15 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
+from bilevel_cav.model.topics import ROS_TYPES
+from bilevel_cav.model.units import converted, unit_of
+
 
 class Section(BaseModel):
     """Immutable, with no unknown key and no NaN. Each field's description states its unit.
 
     Values are taken as people type them: a choice in any case, a number or a date as a name, and
-    a number in quotes.
+    a number in quotes or with a unit.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -49,9 +52,17 @@ def choices_in(annotation: Any) -> tuple[Any, ...]:
 
 
 def choice(choices: tuple[Any, ...], value: Any) -> Any:
-    """Return the choice that a value such as `Fail-Safe` spells, or else the value."""
-    word = re.sub(r"[\s-]", "_", str(value).strip().lower())
-    return next((known for known in choices if str(known) == word), value)
+    """Return the choice that `Fail-Safe` or `nav_msgs/msg/Odometry` spells, or else the value."""
+    return _spellings(choices).get(re.sub(r"[\s-]", "_", str(value).strip().lower()), value)
+
+
+@cache
+def _spellings(choices: tuple[Any, ...]) -> dict[str, Any]:
+    spellings = {str(known).lower(): known for known in choices}
+    for known in choices:
+        if full := ROS_TYPES.get(known, "").lower():
+            spellings[full] = spellings[full.replace("/msg/", "/")] = known
+    return spellings
 
 
 def _name(value: Any) -> Any:
@@ -59,16 +70,21 @@ def _name(value: Any) -> Any:
     return str(value) if isinstance(value, int | float | datetime.date) else value
 
 
-def _number(value: Any) -> Any:
+def _number(unit: str | None, value: Any) -> Any:
     if isinstance(value, bool):  # pydantic would take `yes` for 1
         return str(value)
     if isinstance(value, str):  # YAML leaves 5e-3 as text, and pydantic takes no 1e3 for an integer
+        text = value.replace("\N{MINUS SIGN}", "-")
         try:
-            number = float(value.replace("\N{MINUS SIGN}", "-"))
+            number = float(text)
         except ValueError:
-            return value
+            return value if (quantity := converted(text, unit)) is None else quantity
         return value if value.isdigit() else number
     return value
+
+
+def _numbers(unit: str | None, value: Any) -> Any:
+    return [_number(unit, item) for item in value] if isinstance(value, list) else value
 
 
 @cache
@@ -80,5 +96,7 @@ def _readers(section: type[Section]) -> dict[str, Callable[[Any], Any]]:
         elif field.annotation in (str, str | None):
             readers[key] = _name
         elif field.annotation in (int, float, int | None, float | None):
-            readers[key] = _number
+            readers[key] = partial(_number, unit_of(field))
+        elif field.annotation == tuple[float, ...]:
+            readers[key] = partial(_numbers, unit_of(field))
     return readers

@@ -48,6 +48,21 @@ MAP_FRAME = "map"
 ODOMETRY_FRAME = "odom"
 BODY_FRAME = "base_link"
 
+# The types that a fleet file may name.
+ROS_TYPES = {
+    kind: f"{package}/msg/{kind}"
+    for package, kinds in {
+        "ackermann_msgs": ["AckermannDriveStamped"],
+        "bilevel_cav": ["Detections"],
+        "geometry_msgs": ["PoseStamped", "PoseWithCovarianceStamped", "Twist", "TwistStamped"],
+        "nav_msgs": ["Odometry"],
+        "sensor_msgs": ["LaserScan", "PointCloud2"],
+        "vision_msgs": ["Detection3DArray"],
+        "visualization_msgs": ["MarkerArray"],
+    }.items()
+    for kind in kinds
+}
+
 
 def namespace(vehicle_id: str) -> str:
     """Return a legal ROS name, and file name, that no other id maps to."""

@@ -13,12 +13,13 @@ from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
 from bilevel_cav.model.section import Section, choices_in, section_in
+from bilevel_cav.model.units import UNITS, degrees_remedy, unit_of
 from bilevel_cav.model.yaml_text import Keys
 
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 _KINDS = {
     "int": "a whole number",
-    "float": "a number, such as 0.5, with no unit",
+    "float": "a number, such as 0.5",
     "bool": "true or false",
     "string": "a word",
     "tuple": "a list, as [a, b] or as lines that start with `- `",
@@ -84,13 +85,18 @@ def _sentence(finding: Mapping[str, Any], top: type[Section]) -> str:
         return f"{shown} is unknown; {suggestion(value, choices_in(field.annotation))}"
     if isinstance(value, float) and not math.isfinite(value):
         return f"{shown} is not a finite number; write one, or leave the key out{about}"
+    unit = unit_of(field)
     if kind.startswith(("greater_than", "less_than")):
+        if unit == "rad" and isinstance(value, int | float) and abs(value) > 1:
+            about += f"; {degrees_remedy(value)}"
         return f"{shown} is out of range; make it {range_text(field)}{about}"
     if kind.endswith("too_long"):
         return f"is {len(value):,} long; shorten it to the limit of {context['max_length']:,}"
     if kind.endswith("too_short"):
         return f"is {len(value)} long; make it at least {context['min_length']}"
     if expected := _KINDS.get(kind.split("_")[0]):
+        if kind.startswith("float"):
+            expected += f", bare or in {', '.join(UNITS[unit])}" if unit else ", with no unit"
         return f"{shown} does not fit; write {expected}"
     return f"{shown}: {finding['msg']}"
 

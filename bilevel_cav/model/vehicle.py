@@ -19,6 +19,7 @@ BRAKING_SHARE = 0.6
 LATERAL_SHARE = 0.9
 STEERING_SHARE = 0.95
 FIRM = 0.92  # of the acceleration and braking limits, the most that a plan uses to keep a tunnel
+OWN_TYPE_MARK = " of robot "  # joins a type's name and an id, for a robot that differs from it
 
 Footprint = tuple[float, float, float]  # pivot offset, length and width, as kernels take them
 

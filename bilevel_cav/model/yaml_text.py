@@ -6,18 +6,22 @@ import codecs
 import logging
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import yaml
 
 from bilevel_cav.model.errors import InputError
+from bilevel_cav.model.spelling import plain_key
 
 Keys = tuple[str | int, ...]  # the path from the top of a document to one value
 
 MAX_DEPTH = 16
 MAX_VALUES = 3_000_000  # with every alias expanded
-VERBATIM = ("type", "junction", "network")  # names that must match another's spelling exactly
-NAMES = ("id", "vehicle")  # names that are the text of whatever YAML reads, so 007 is "7"
+MAX_ITEMS = 200_000  # in one list, which is as many vehicles as a scenario may have
+# Keys whose values are text as typed, where YAML would read `no` as false and 010 as 8.
+VERBATIM = {"id", "vehicle", "type", "junction", "network", "name", "host", "frame", "scenario"}
+VERBATIM |= {"source", "target", "policy", "planner"}
 _TEXT, _INTEGER, _MERGE = (f"tag:yaml.org,2002:{name}" for name in ("str", "int", "merge"))
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -70,7 +74,7 @@ class Document:
         line = None
         for key in keys:
             if isinstance(node, yaml.MappingNode):
-                found = [(name, value) for name, value in node.value if name.value == key]
+                found = [pair for pair in node.value if _is_key(pair[0].value, key)]
             elif isinstance(node, yaml.SequenceNode) and isinstance(key, int):
                 found = [(item, item) for item in node.value[key : key + 1]]
             else:
@@ -82,6 +86,10 @@ class Document:
         return line
 
 
+def _is_key(typed: str, key: str | int) -> bool:
+    return key in (typed, plain_key(typed.partition(".")[0]))
+
+
 def parse(text: str, origin: str, key: str = "") -> Document:
     """Parse a whole file, or the value of one key."""
     text = re.sub(r"\r\n?", "\n", text.translate(_STRAY_CHARACTERS))
@@ -91,7 +99,7 @@ def parse(text: str, origin: str, key: str = "") -> Document:
         loader = _Loader(text)
         if (root := loader.get_single_node()) is None:
             return Document(None, None)
-        _check(root, key, set())
+        _check(root, _innermost_key(key), set())
         return Document(loader.construct_document(root), root)
     except yaml.MarkedYAMLError as error:
         raise InputError(_syntax_error(error, text, origin)) from None
@@ -113,13 +121,19 @@ def _check_size(text: str) -> None:
     count = 0
     sizes: dict[str | None, int] = {}  # by anchor
     opened: list[tuple[str | None, int]] = []
+    lengths = [0]  # of the document, and of each collection that is open
     for event in yaml.parse(text, _Loader):
         count += 1
+        lengths[-1] += isinstance(event, yaml.NodeEvent)
+        if lengths[-1] > MAX_ITEMS:
+            raise _Refusal(event, f"a list exceeds the limit of {MAX_ITEMS:,} items; use fewer")
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, count))
+            lengths.append(0)
             sizes[event.anchor] = MAX_VALUES  # until it ends: it must not hold itself
         elif isinstance(event, yaml.CollectionEndEvent):
             anchor, start = opened.pop()
+            lengths.pop()
             sizes[anchor] = count - start
         elif isinstance(event, yaml.AliasEvent):
             count += sizes.get(event.anchor, 0)
@@ -144,14 +158,20 @@ def _check(node: yaml.Node, key: str, seen: set[int]) -> None:
                 raise _Refusal(name, f"{name.value}: given twice, first on line {first}; keep one")
             lines[name.value] = name.start_mark.line + 1
             name.tag = name.tag if name.tag == _MERGE else _TEXT
-            _check(value, name.value, seen)
+            _check(value, _innermost_key(name.value), seen)
     elif isinstance(node, yaml.SequenceNode):
         for item in node.value:
             _check(item, key, seen)
-    elif key in VERBATIM and not node.tag.endswith(":null"):
-        node.tag = _TEXT
-    elif key not in NAMES and node.tag == _INTEGER and re.match(r"[-+]?0+[1-7][0-7]", node.value):
+    elif key in VERBATIM:
+        if not node.tag.endswith(":null") or (key == "id" and node.value):
+            node.tag = _TEXT
+    elif node.tag == _INTEGER and re.match(r"[-+]?0+[1-7][0-7]", node.value):
         raise _Refusal(node, f"{key}: YAML reads {node.value} as octal; drop the leading 0")
+
+
+@lru_cache
+def _innermost_key(typed: str) -> str:
+    return plain_key(typed.rpartition(".")[2])
 
 
 def _syntax_error(error: yaml.MarkedYAMLError, text: str, origin: str) -> str:

@@ -11,9 +11,10 @@ from rclpy.duration import Duration
 from bilevel_cav.model import topics
 from bilevel_cav.model.fleet import CommandChoice, CommandType
 from bilevel_cav.model.messages import Command
+from bilevel_cav.model.topics import ROS_TYPES
 from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.ros.node import CycleNode
-from bilevel_cav.ros.pubsub import ROS_TYPES, MessagePublisher, new_message
+from bilevel_cav.ros.pubsub import MessagePublisher, new_message
 from bilevel_cav.transport import conversions
 
 OWN_SUBSCRIBERS = ("watchdog", "recorder", "local_planner")  # to the commands; none is a base

@@ -32,6 +32,7 @@ PACKAGE = "bilevel_cav"
 SCENARIO_FILE, FLEET_FILE = "scenario.yaml", "fleet.yaml"
 TOKEN_FILE = "token"
 LISTENERS = ("visualizer", "operator_page")  # nodes that take no part in a lock step
+OWN_CODE = {"coordinator": "policy", "local_planner": "planner"}  # what of a user's each runs
 LOCK_STEPPED = ("sim", "dart")
 MAX_SIMULATED = 12  # vehicles; Fast DDS finds at most 32 processes on localhost
 STEP_RATE = 20.0  # Hz, of the simulator
@@ -94,6 +95,8 @@ def describe(
             "mock": mock,
             "use_sim_time": not (hardware or lock_step or executable == "operator_page"),
         }
+        if (key := OWN_CODE.get(executable)) in scenario.own_code:
+            parameters[key] = getattr(scenario, key)  # which the scenario's file may not name
         rest.setdefault("log_level", "error" if stepped else "info")
         return NodeSpec(executable, robot and topics.namespace(robot), parameters, **rest)
 

@@ -6,7 +6,7 @@ import atexit
 import difflib
 import os
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,9 +16,10 @@ from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from bilevel_cav.model.errors import InputError
+from bilevel_cav.model.interrupts import clean_interrupts
+from bilevel_cav.model.plugins import KINDS
 from bilevel_cav.model.validation_errors import suggestion
 from bilevel_cav.ros.graph import NodeSpec
-from bilevel_cav.ros.interrupts import clean_interrupts
 from bilevel_cav.ros.session import GRACE, LOADING, NOTHING_RECORDED, RESTART_DELAY, Session
 from bilevel_cav.ros.shutdown import LAUNCHER
 
@@ -66,6 +67,11 @@ def arguments(context: Any, launch_file: str, declared: Collection[str]) -> Any:
         if difflib.get_close_matches(name, declared, cutoff=MISSPELT):
             get_logger("bilevel_cav").warning(problem)
     return given
+
+
+def chosen_code(given: Mapping[str, str]) -> dict[str, str]:
+    """Return the launch arguments `policy` and `planner`, as changes to the scenario."""
+    return {kind.key: given[kind.key] for kind in KINDS if given[kind.key]}
 
 
 def truth(name: str, text: str) -> bool:

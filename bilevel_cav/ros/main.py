@@ -10,7 +10,7 @@ import signal
 import sys
 from typing import Any
 
-from bilevel_cav.model.errors import InputError
+from bilevel_cav.model.errors import BAD_INPUT, InputError
 from bilevel_cav.ros.shutdown import (
     ShutdownRequested,
     defer_shutdown_signals,
@@ -19,7 +19,6 @@ from bilevel_cav.ros.shutdown import (
     set_exit_deadline,
 )
 
-BAD_INPUT, INTERRUPTED = 2, 130
 NODES = {
     "coordinator": "CoordinatorNode",
     "local_planner": "LocalPlannerNode",

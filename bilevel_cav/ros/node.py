@@ -17,7 +17,7 @@ from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.fleet import Fleet
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.model.scenario_file import changed, load_scenario
+from bilevel_cav.model.scenario_file import changed, open_scenario
 from bilevel_cav.ros import parameters
 from bilevel_cav.ros.lock_step import DEPTH, LockStepClient
 from bilevel_cav.ros.options import Options, ScenarioOptions
@@ -109,7 +109,7 @@ class CycleNode(Node):
 
         `drift` stands in for a `sensing.drift` that the scenario leaves open.
         """
-        scenario = load_scenario(options.scenario, self._scenario_overrides)
+        scenario = open_scenario(options.scenario, self._scenario_overrides)
         if "sensing" in self._tunable and scenario.sensing.drift is None:
             scenario = changed(scenario, {"sensing": {"drift": drift}})
         parameters.declare(self, scenario, self._tunable)

@@ -14,7 +14,8 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from bilevel_cav.model import topics
-from bilevel_cav.ros.main import BAD_INPUT, INTERRUPTED
+from bilevel_cav.model.errors import BAD_INPUT
+from bilevel_cav.model.interrupts import exit_status
 from bilevel_cav.ros.orders import ROADS, TRIGGERS, Call, call_for
 
 RETRY_PERIOD = 2.0  # s
@@ -95,9 +96,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         executor = SingleThreadedExecutor()
         executor.add_node(Node("operate", start_parameter_services=False))
         return max(give(executor, each, order.mock, order.timeout) for each in calls)
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         print("operate: interrupted; the order may have been given", file=sys.stderr)
-        return INTERRUPTED
+        return exit_status(interrupt)
     finally:
         rclpy.try_shutdown()
 

@@ -21,21 +21,6 @@ from bilevel_cav.transport import conversions
 
 Handler = Callable[[float, Any], None]  # takes the time and a message
 
-# The types that a fleet file may name.
-ROS_TYPES = {
-    kind: f"{package}/msg/{kind}"
-    for package, kinds in {
-        "ackermann_msgs": ["AckermannDriveStamped"],
-        "bilevel_cav": ["Detections"],
-        "geometry_msgs": ["PoseStamped", "PoseWithCovarianceStamped", "Twist", "TwistStamped"],
-        "nav_msgs": ["Odometry"],
-        "sensor_msgs": ["LaserScan", "PointCloud2"],
-        "vision_msgs": ["Detection3DArray"],
-        "visualization_msgs": ["MarkerArray"],
-    }.items()
-    for kind in kinds
-}
-
 
 class _OutsideExecutor(CallbackGroup):
     """Keeps its members out of the executor's wait set."""

@@ -9,10 +9,9 @@ import subprocess
 import sys
 import time
 
-from bilevel_cav.model.errors import InputError
+from bilevel_cav.model.errors import BAD_INPUT, InputError
+from bilevel_cav.model.interrupts import interrupts_deferred
 from bilevel_cav.ros.graph import PACKAGE, NodeSpec
-from bilevel_cav.ros.interrupts import interrupts_deferred
-from bilevel_cav.ros.main import BAD_INPUT
 from bilevel_cav.ros.session import GRACE, RESTART_DELAY, Session
 
 POLL_PERIOD = 0.05  # s

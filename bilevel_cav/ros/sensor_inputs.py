@@ -21,6 +21,7 @@ from bilevel_cav.model.messages import Estimate, Surroundings
 from bilevel_cav.model.readings import CENTRE, Odometry
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.settings.protocol import PERIOD
+from bilevel_cav.model.topics import ROS_TYPES
 from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.onboard.localization.odometry import T265_FAILED
 from bilevel_cav.onboard.localization.pose_estimator import PoseEstimator
@@ -29,7 +30,6 @@ from bilevel_cav.perception.perception import Perception
 from bilevel_cav.ros.checkpoint import PoseCheckpoint
 from bilevel_cav.ros.commands import when_type_is_known
 from bilevel_cav.ros.node import CycleNode
-from bilevel_cav.ros.pubsub import ROS_TYPES
 from bilevel_cav.transport import decode
 from bilevel_cav.transport.frames import OdometryFrames
 

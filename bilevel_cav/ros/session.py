@@ -15,13 +15,21 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Literal
 
-from bilevel_cav.model.errors import InputError, require
+from bilevel_cav.model.errors import BAD_INPUT, InputError, require
 from bilevel_cav.model.fleet import Fleet, dump_fleet, load_fleet
-from bilevel_cav.model.folder import RUN_FILES, TRIAL_INDEX, output_folder, trial_files
+from bilevel_cav.model.folder import (
+    ANIMATION,
+    BAG,
+    RUN_FILES,
+    TRIAL_INDEX,
+    TRIAL_LIST,
+    Output,
+    later_trials,
+    trial_folder,
+)
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import dump_scenario
 from bilevel_cav.ros import graph
-from bilevel_cav.ros.main import BAD_INPUT
 from bilevel_cav.ros.options import Backend
 
 Role = Literal["auto", "desktop", "robot", "all"]
@@ -87,31 +95,28 @@ class Session:
             require("dartpy", "dart")
         with_rviz = self.desktop and _shows_rviz(rviz, backend)
 
-        def describe(bag: Path | None) -> list[graph.NodeSpec]:
-            return graph.describe(
+        with ExitStack() as stack:
+            self.folder = Path(tempfile.mkdtemp(prefix="bilevel_cav-"))
+            stack.callback(shutil.rmtree, self.folder, ignore_errors=True)
+            self.out = self.bag = self._output = None
+            if self.desktop and (record or backend != "hardware"):
+                self._output = _output(out, label, overwrite, record, backend)
+                stack.callback(self._output.abandon, keep=True)
+                self.out = self._output.draft.resolve()
+                self.bag = (self.out if record else self.folder) / BAG
+            self.nodes = graph.describe(
                 self.scenario,
                 self._fleet,
                 backend,
                 self.folder,
                 desktop=self.desktop,
                 robots=self.robots,
-                bag=bag,
+                bag=self.bag,
                 rviz=with_rviz,
                 mock=mock,
                 stepped=self.stepped,
                 page=page,
             )
-
-        with ExitStack() as stack:
-            self.folder = Path(tempfile.mkdtemp(prefix="bilevel_cav-"))
-            stack.callback(shutil.rmtree, self.folder, ignore_errors=True)
-            describe(None)  # any refusal comes before an earlier run is replaced
-            self.out = self.bag = None
-            if self.desktop and (record or backend != "hardware"):
-                products = trial_files(out) if backend == "hardware" else RUN_FILES
-                self.out = output_folder(out, label, overwrite, products).resolve()
-                self.bag = (self.out if record else self.folder) / "bag"
-            self.nodes = describe(self.bag)
             (self.folder / graph.SCENARIO_FILE).write_text(dump_scenario(self.scenario), "utf-8")
             (self.folder / graph.FLEET_FILE).write_text(dump_fleet(self._fleet), "utf-8")
             (self.folder / graph.TOKEN_FILE).write_text(secrets.token_urlsafe(TOKEN_BYTES), "ascii")
@@ -170,28 +175,39 @@ class Session:
         from bilevel_cav.analysis.analyze import analyze
         from bilevel_cav.analysis.metrics.summary import show
 
-        if self.out is None or self.bag is None:
+        if self._output is None or self.out is None or self.bag is None:
             return True
         if self.recording_lost:
             print("the recorder died, so the rest of the run was not recorded", file=sys.stderr)
         if (self.failed or self.recording_lost) and not self.has_recorded:
             return False  # the cause has been printed
         later = trials.recorded_trials(self.out)[1:]
-        all_well = not self.recording_lost
-        for folder, bag in [(self.out, self.bag), *((each, each / "bag") for each in later)]:
-            summary = trials.summary_of(folder) or analyze(bag, folder)
-            show(summary, folder)
-            all_well &= summary.ok
+        recorded = [(self.out, self.bag), *((each, each / BAG) for each in later)]
+        summaries = [trials.summary_of(folder) or analyze(bag, folder) for folder, bag in recorded]
         if self.backend == "hardware":
             trials.write_index(self.out)
+        self._output.commit(also=later_trials(self.out))
+        self.out = self._output.folder.resolve()
+        for number, summary in enumerate(summaries, start=1):
+            show(summary, trial_folder(self.out, number))
+        if self.backend == "hardware":
             print(f"The trials are compared in {self.out / TRIAL_INDEX}", flush=True)
-        return all_well
+        return not self.recording_lost and all(summary.ok for summary in summaries)
 
     def __str__(self) -> str:
         parts = ", ".join(["the desktop"] * self.desktop + self.robots)
         domain = self.environment.get("ROS_DOMAIN_ID")
         where = f", on localhost with ROS_DOMAIN_ID={domain}" if domain else ""
         return f"{len(self.nodes)} nodes for {parts}{where}"
+
+
+def _output(
+    out: Path | None, label: str, overwrite: bool, record: bool, backend: Backend
+) -> Output:
+    products = [*RUN_FILES, *[BAG] * record]
+    if backend == "hardware":
+        products += [TRIAL_INDEX, TRIAL_LIST, *later_trials(out)]
+    return Output(out, label, overwrite, products, outdated=(BAG, ANIMATION))
 
 
 def refuse_roles(backend: Backend, role: Role, robot: str | None, mock: bool) -> None:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 import signal
 
-# Windows, where the commands that need no ROS still run, has no SIGHUP.
-SHUTDOWN_SIGNALS = signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)
+from bilevel_cav.model.interrupts import SHUTDOWN_SIGNALS
+
 LAUNCHER = "BILEVEL_CAV_LAUNCHER"  # in a node's environment: the process id of its launch
 EXIT_DEADLINE = 10  # s from the order to end until the process is killed, wherever it hangs
 _received: list[int] = []

@@ -11,9 +11,10 @@ from bilevel_cav.model import topics
 from bilevel_cav.model.fleet import Fleet, ObstacleSource
 from bilevel_cav.model.messages import Estimate
 from bilevel_cav.model.readings import Mount
+from bilevel_cav.model.topics import ROS_TYPES
 from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.ros.node import CycleNode
-from bilevel_cav.ros.pubsub import ROS_TYPES, PolledSubscription, ros_class
+from bilevel_cav.ros.pubsub import PolledSubscription, ros_class
 from bilevel_cav.ros.transforms import TF_TYPE, OthersFrames, RobotFrames
 
 LISTENING_TIME = 3.0  # s of wall time, from a robot's first pose until its edges are published

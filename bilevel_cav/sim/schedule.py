@@ -7,7 +7,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -63,6 +63,7 @@ class Schedule:
     policy: Policy
     bookings: list[Booking]  # in the order granted
     durations: list[float]  # s of CPU time that the policy took in each round
+    too_early: set[str] = field(default_factory=set)  # booked before they could be at their gate
 
     @cached_property
     def passages(self) -> list[Passage]:
@@ -113,7 +114,7 @@ def queues_of(scenario: Scenario, table: ConflictTable) -> list[list[Request]]:
         pattern = table.pattern(table.scenario.route(trip))
         gate_to_entry = pattern.crossing.time_at(pattern.route.entry)
         slot = math.ceil((trip.depart - gate_to_entry) / table.slot - SLOT_TOLERANCE)
-        request = Request(trip.id, pattern, earliest=slot, wanted=slot, horizon=NO_HORIZON)
+        request = Request(trip.id, pattern, slot, slot, NO_HORIZON, trip.type)
         lanes.setdefault(pattern.lane, []).append(request)
     return list(lanes.values())
 
@@ -122,6 +123,10 @@ def _run_round(result: Schedule, round_: Round) -> list[Booking]:
     started = time.process_time()
     bookings = result.policy.place(round_)
     result.durations.append(time.process_time() - started)
+    requests = {request.vehicle_id: request for queue in round_.queues for request in queue}
+    result.too_early.update(
+        each.vehicle_id for each in bookings if each.start < requests[each.vehicle_id].earliest
+    )
     return bookings
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bilevel_cav.model.plugins import PLANNER, POLICY
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import make_scenario
 from bilevel_cav.sim.simulation import Simulation
@@ -31,10 +32,13 @@ WEAK_OPTIMIZER = {"time_limit": 0.5, "planning": {"penalty_weight": 0.001, "roun
 
 
 def warm_up(scenario: Scenario) -> None:
-    """Run briefly with the scenario's policy, planner and kind of sensor."""
-    policy = "search" if scenario.policy == "optimal" else scenario.policy
-    sensor = "lidar" if scenario.sensing.sensor == "lidar" else "objects"
-    chosen = {"policy": policy, "planner": scenario.planner, "sensing": {"sensor": sensor}}
+    """Run briefly with the scenario's kind of sensor, and its policy and planner if built in."""
+    is_compiled = scenario.policy in POLICY.built_in and scenario.policy != "optimal"
+    chosen = {
+        "policy": scenario.policy if is_compiled else "search",
+        "planner": scenario.planner if scenario.planner in PLANNER.built_in else "bspline",
+        "sensing": {"sensor": "lidar" if scenario.sensing.sensor == "lidar" else "objects"},
+    }
     for changes in ({}, WEAK_OPTIMIZER):
         simulation = Simulation(make_scenario({**WARM_UP_SCENARIO, **chosen, **changes}))
         for _ in simulation.run(detail=False):

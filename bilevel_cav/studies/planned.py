@@ -12,10 +12,9 @@ import numpy as np
 from bilevel_cav.analysis.metrics.columns import SAMPLE_TIME, SAMPLE_X
 from bilevel_cav.analysis.metrics.measurement import PLANNED
 from bilevel_cav.analysis.metrics.summarize import measure
-from bilevel_cav.analysis.metrics.summary import Summary
+from bilevel_cav.analysis.metrics.summary import Summary, counted
 from bilevel_cav.analysis.run_folder import write_run
 from bilevel_cav.coordinator.policies.optimal import Optimal
-from bilevel_cav.coordinator.policy import Policy
 from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.jit import Array
@@ -30,37 +29,41 @@ from bilevel_cav.model.messages import (
 )
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.sim.schedule import ROW_PERIOD, Passage, Schedule, schedule
-from bilevel_cav.studies.destination import Destination
 
 
 class PlannedResult(NamedTuple):
     summary: Summary
-    folder: Path | None  # None if the run had no destination
     optimality: str | None  # what the solver has proven, under the policy `optimal`
 
 
 def run_planned(
     scenario: Scenario,
-    destination: Destination | None = None,
-    *,
-    policy: Callable[[], Policy] | None = None,
+    out: Path | None = None,
     on_progress: Callable[[float, str], None] = lambda share, stage: None,
 ) -> PlannedResult:
-    """Schedule every crossing, and write the run folder if there is a destination."""
+    """Schedule every crossing, and write the run folder into `out` if that is given."""
     if scenario.laps > 1:
         raise InputError("laps: a schedule holds one crossing of each vehicle; use `simulate`")
-    own_policy = policy() if policy else None
-    plan = schedule(scenario, own_policy, report=lambda share: on_progress(share, "scheduling"))
+    plan = schedule(scenario, report=lambda share: on_progress(share, "scheduling"))
     optimality = plan.policy.verdict if isinstance(plan.policy, Optimal) else None
-    if destination is None:
-        return PlannedResult(measure(scenario, planned_messages(plan), PLANNED), None, optimality)
-    out = destination.prepare()
+    if out is None:
+        summary = measure(scenario, planned_messages(plan), PLANNED, _notes(plan))
+        return PlannedResult(summary, optimality)
     on_progress(1.0, "writing the run folder")
-    return PlannedResult(write_planned_run(plan, out), out, optimality)
+    return PlannedResult(write_planned_run(plan, out), optimality)
 
 
 def write_planned_run(plan: Schedule, out: Path) -> Summary:
-    return write_run(plan.scenario, planned_messages(plan), out, PLANNED)
+    return write_run(plan.scenario, planned_messages(plan), out, PLANNED, _notes(plan))
+
+
+def _notes(plan: Schedule) -> list[str]:
+    if not plan.too_early:
+        return []
+    return [
+        f"The policy booked {counted(len(plan.too_early), 'vehicle')} before the earliest start, "
+        f"such as {min(plan.too_early)}. No vehicle could keep such a booking."
+    ]
 
 
 def planned_messages(plan: Schedule) -> Iterator[StampedMessage]:

@@ -1,4 +1,4 @@
-"""One closed-loop run, from a scenario to its summary. The arguments and the result pickle."""
+"""One closed-loop run, from a scenario to its summary."""
 
 from __future__ import annotations
 
@@ -6,71 +6,70 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from time import monotonic
-from typing import NamedTuple
 
 from bilevel_cav.analysis.metrics.summarize import measure
 from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.analysis.run_folder import RunFolder
-from bilevel_cav.coordinator.policy import Policy
 from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError
+from bilevel_cav.model.folder import ANIMATION, BAG, RUN_FILES, Output
+from bilevel_cav.model.interrupts import clean_interrupts, interrupts_deferred
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.planning.problem import Planner
 from bilevel_cav.sim.simulation import Simulation
-from bilevel_cav.sim.warm_up import warm_up
-from bilevel_cav.studies.destination import Destination
-from bilevel_cav.transport.bag.writer import BagWriter
+from bilevel_cav.transport.bag.writer import MOST_VEHICLES, BagWriter
 
 
-class RunResult(NamedTuple):
-    summary: Summary
-    folder: Path | None  # None if the run had no destination
+def run_output(
+    out: Path | None, label: str, overwrite: bool, bag: bool = False, animated: bool = False
+) -> Output:
+    """Return the output of a run that writes a run folder, and perhaps a bag and an animation."""
+    products = [*RUN_FILES, *[BAG] * bag, *[ANIMATION] * animated]
+    return Output(out, label, overwrite, products, outdated=(BAG, ANIMATION))
 
 
 def simulate(
     scenario: Scenario,
-    destination: Destination | None = None,
+    out: Path | None = None,
     *,
-    policy: Callable[[], Policy] | None = None,
-    planner: Callable[[], Planner] | None = None,
     bag: bool = False,
     animated: bool = False,
-    warm: bool = False,
     on_progress: Callable[[float, float], None] | None = None,
-    on_interrupt: Callable[[RunResult], None] | None = None,
-) -> RunResult:
-    """Run the closed loop, and write its run folder if it has a destination.
+    on_interrupt: Callable[[Summary], None] = lambda _: None,
+) -> Summary:
+    """Run the closed loop, and write its run folder into `out` if that is given.
 
-    With `warm`, the kernels are loaded first, so that no cycle's time includes the loading.
     While a folder is being written, `on_progress` is told the share that is done and the simulated
-    time. With `on_interrupt`, Ctrl-C finishes the folder of what has run, and passes the result to
-    it. Either way `KeyboardInterrupt` is raised.
+    time. An interrupt finishes the folder of what has run, and passes its summary to
+    `on_interrupt`, before `KeyboardInterrupt` is raised.
     """
-    if bag and destination is None:
+    if bag and out is None:
         raise InputError("a bag needs a folder; give `out` too")
-    if warm:
-        warm_up(scenario)
-    simulation = Simulation(
-        scenario,
-        policy=(lambda _: policy()) if policy else None,
-        planner=(lambda _: planner()) if planner else None,
-    )
-    if destination is None:
-        return RunResult(measure(scenario, simulation.run(detail=False)), None)
-    out = destination.prepare()
+    if bag and len(scenario.trips) > MOST_VEHICLES:
+        raise InputError(
+            f"a bag holds at most {MOST_VEHICLES:,} vehicles; drop it, or some of them"
+        )
+    simulation = Simulation(scenario)
+    if out is None:
+        return measure(scenario, simulation.run(detail=False))
+    out.mkdir(exist_ok=True)
     with ExitStack() as stack:
         folder = stack.enter_context(RunFolder(scenario, out, animated=animated))
-        writer = stack.enter_context(BagWriter(out / "bag", scenario, monotonic)) if bag else None
+        writer = stack.enter_context(BagWriter(out / BAG, scenario, monotonic)) if bag else None
         try:
-            for topic, time, message in simulation.run(detail=bag):
-                folder.add(topic, time, message)
-                if writer:
-                    writer.write(topic, time, message)
-                if on_progress and topic == topics.GROUND_TRUTH:
-                    on_progress(simulation.progress, time)
+            with clean_interrupts():
+                for topic, time, message in simulation.run(detail=bag):
+                    folder.add(topic, time, message)
+                    if writer:
+                        writer.write(topic, time, message)
+                    if on_progress and topic == topics.GROUND_TRUTH:
+                        on_progress(simulation.progress, time)
         except KeyboardInterrupt:
-            if on_interrupt:
-                note = f"It was interrupted at {simulation.time:.1f} s."
-                on_interrupt(RunResult(folder.finish([note]), out))
+            with interrupts_deferred():  # a closed terminal sends SIGHUP twice
+                summary = folder.finish([f"It was interrupted at {simulation.time:.1f} s."])
+                stack.close()
+            on_interrupt(summary)
             raise
-        return RunResult(folder.finish(), out)
+        with interrupts_deferred():
+            summary = folder.finish()
+            stack.close()
+        return summary

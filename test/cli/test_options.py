@@ -4,6 +4,7 @@ import argparse
 
 import pytest
 
+from bilevel_cav.cli.main import build_parser
 from bilevel_cav.cli.options import add_scenario, parse_changes, read_scenario
 from bilevel_cav.model.errors import InputError
 
@@ -15,12 +16,22 @@ def read(*arguments):
 
 
 def test_changes_nest_merge_and_are_read_as_yaml():
-    arguments = ["a.b=1", "a.c=[x, 2]", "d=x=y", "a.b=2", "e.junction=010"]
+    arguments = ["grid.slot=1", "Grid.cell=[x, 2]", "name=x=y", "intersection.junction=010"]
     assert parse_changes(arguments) == {
-        "a": {"b": 2, "c": ["x", 2]},
-        "d": "x=y",
-        "e": {"junction": "010"},
+        "grid": {"slot": 1, "cell": ["x", 2]},
+        "name": "x=y",
+        "intersection": {"junction": "010"},
     }
+
+
+def test_a_value_that_would_be_dropped_is_refused(capsys):
+    with pytest.raises(InputError, match="seed is given twice"):
+        parse_changes(["seed=1", "seed=2"])
+    for flag, first, second in (("--policy", "fcfs", "paper"), ("--seed", "1", "2")):
+        with pytest.raises(SystemExit, match="2"):
+            build_parser().parse_args(["simulate", "lab_diagonal", flag, first, flag, second])
+        assert f"{flag} is given twice, as {first} and {second}" in capsys.readouterr().err
+    assert build_parser().parse_args(["simulate", "x", "--seed", "1", "--seed=1"]).seed == 1
 
 
 def test_a_flag_wins_over_set_and_both_over_the_file():

@@ -15,7 +15,7 @@ def test_it_writes_a_run_folder_whose_scenario_repeats_the_run(tmp_path, capsys)
     first, again = tmp_path / "first", tmp_path / "again"
     assert main(["schedule", "paper_fairness", "--policy", "search", "--out", str(first)]) == 0
     assert "All 12 vehicles got through" in capsys.readouterr().out
-    assert {path.name for path in first.iterdir()} == set(RUN_FILES) - {"bag"}
+    assert {path.name for path in first.glob("[!.]*")} == set(RUN_FILES)
     assert main(["schedule", str(first / "scenario.yaml"), "--out", str(again)]) == 0
     assert len({(run / "trajectories.csv").read_text() for run in (first, again)}) == 1
     if REFEREE.is_file():
@@ -29,8 +29,9 @@ def test_a_refusal_leaves_an_earlier_run_alone(tmp_path, capsys, monkeypatch, mi
         monkeypatch.setitem(sys.modules, "ortools.sat.python.cp_model", None)
     else:
         pytest.importorskip("ortools")
-    (tmp_path / "summary.json").write_text("earlier")
+    assert main(["schedule", "paper_four_left", "--out", str(tmp_path)]) == 0
+    earlier = {path: path.read_bytes() for path in tmp_path.iterdir()}
     arguments = ["schedule", "paper_flow1", "--policy", "optimal", "--set", "traffic.count=400"]
     assert main([*arguments, "--out", str(tmp_path), "--overwrite"]) == 2
     assert cause in capsys.readouterr().err
-    assert (tmp_path / "summary.json").read_text() == "earlier"
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == earlier

@@ -100,3 +100,27 @@ def test_no_two_ids_share_a_cell_and_none_is_a_formula():
     assert len(set(cells)) == len(names)
     assert not any(text.strip('" ')[0] in "=+-@" for text in cells)
     assert [cell(value) for value in (-1.5, 2, None)] == ["-1.5", "2", ""]
+
+
+def test_a_run_into_the_users_own_folder_loses_nothing(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    own = "# mine\npreset: paper\nintersection: {arm_length: 30}\ntraffic: {count: 1}\n"
+    Path("scenario.yaml").write_text(own)
+    Path("bag").mkdir()
+    Path("bag/bag_0.mcap").write_text("a day in the lab")
+    assert main(["simulate", "scenario.yaml", "--out", ".", "--overwrite"]) == 2
+    assert "scenario.yaml is in the way" in capsys.readouterr().err
+    Path("scenario.yaml").rename("mine.yaml")
+    for _ in range(2):
+        assert main(["simulate", "mine.yaml", "--out", ".", "--overwrite"]) == 0
+    assert main(["simulate", "mine.yaml", "--out", ".", "--overwrite", "--bag"]) == 2
+    assert Path("mine.yaml").read_text() == own
+    assert Path("bag/bag_0.mcap").read_text() == "a day in the lab"
+
+
+@pytest.mark.parametrize("command", ["simulate", "schedule", "sweep", "sumo"])
+def test_a_folder_that_cannot_be_written_is_refused_before_the_run(command, tmp_path, capsys):
+    (tmp_path / "file").touch()
+    for_days = ["street_2400", "--set", "traffic.duration=50000", "--policy", "optimal"]
+    assert main([command, *for_days, "--out", str(tmp_path / "file/out")]) == 2
+    assert "cannot write to" in capsys.readouterr().err

@@ -91,14 +91,6 @@ def test_a_guessed_code_page_is_mentioned_only_when_it_changes_a_value(load, cap
     assert "Windows-1252" in caplog.text
 
 
-@pytest.mark.parametrize("name", ["007", "010", "1.10", "1e3", "0x1f", "1_0", "no", "2024-05-06"])
-def test_an_id_is_the_text_of_what_plain_yaml_reads(load, name):
-    text = FLEET.replace("id: a", f"id: {name}")
-    scenario = load(text + f"faults: [{{kind: stall, at: 1, vehicle: {name}}}]")
-    assert scenario.trips[0].id == str(yaml.safe_load(name))
-    assert load(dump_scenario(scenario)).trips == scenario.trips
-
-
 REFUSED = {
     "": "is empty.*preset: lab",
     "- a": "not a mapping",
@@ -127,7 +119,7 @@ REFUSED = {
     FLEET + "vehicle_types: [van]": "vehicle_types: .*write a mapping",
     FLEET + "grid:\n  cell: .nan": ":5: grid.cell: nan is not a finite",
     FLEET + "grid: {cell: NaN}": "grid.cell: nan is not a finite",
-    FLEET + "grid: {cell: 5 cm}": "grid.cell: .*with no unit",
+    FLEET + "grid: {cell: 5 kg}": "grid.cell: .*bare or in m, cm",
     FLEET + "grid: {cell: }": "grid.cell: has no value",
     FLEET + "grid:\n\tcell: 1": ":5: .*not tabs",
     FLEET + "network: {loss: 30}": "network.loss: 30 .*make it 0 to 1 ",

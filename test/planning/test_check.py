@@ -59,7 +59,7 @@ def contact(problem, clearance):
     [
         lambda: preset("lab"),
         lambda: preset("paper"),
-        lambda: make_scenario({"preset": "street", "reference_speed": 20}),
+        lambda: make_scenario({"preset": "street", "vehicle_types.default.max_speed": 6}),
         lambda: load_scenario("street_mixed_sizes"),
     ],
     ids=["lab", "paper", "top speed", "mixed sizes"],

@@ -22,6 +22,8 @@ MEMBERS = {
     "Problem": ["start", "end", "times", "rates", "obstacles", "clearance", "course", "route"],
     "Path": ["points", "step"],
     "Summary": ["ok", "verdict"],
+    "Request": ["road", "maneuver", "vehicle"],
+    "Sweep": ["runs", "summary", "differences", "folder", "ok", "verdict"],
 }
 
 

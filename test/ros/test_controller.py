@@ -9,7 +9,7 @@ import pytest
 from support.ros import Bench, lab
 
 from bilevel_cav.model.messages import Estimate, Trajectory
-from bilevel_cav.ros.pubsub import ROS_TYPES
+from bilevel_cav.model.topics import ROS_TYPES
 
 pytestmark = pytest.mark.ros
 SPEED = 0.3

@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
+from support import own_code
 from support.ros import TIMEOUT, Probe, lab, least_gap, marked_processes, tracks_of
 
 from bilevel_cav.cli.main import main
@@ -125,3 +126,17 @@ def test_ros2_launch_simulates_writes_the_run_folder_and_ends(tmp_path):
     command = [*LAUNCH, "backend:=sim", f"scenario:={path}", f"out:={tmp_path / 'run'}"]
     assert subprocess.run(command, timeout=TIMEOUT).returncode == 0
     assert_all_crossed_apart(tmp_path / "run", 2)
+
+
+def test_the_nodes_run_a_users_own_policy_and_planner(tmp_path, monkeypatch):
+    own_code.in_folder(tmp_path, monkeypatch)
+    (tmp_path / "given.yaml").write_text(dump_scenario(lab(*CROSSING_PAIR)))
+    assert main(["simulate", "given.yaml", "--bag", "--out", "run"]) == 0
+    own = ["--policy", "my_code:Reckless", "--planner", "my_code.py:NoWay"]
+    command = [*UP, "given.yaml", *own, "--out", "run", "--overwrite"]
+    assert subprocess.run(command, timeout=TIMEOUT).returncode == 0
+    summary = json.loads((tmp_path / "run/summary.json").read_text())
+    named = [summary[key] for key in ("backend", "scenario", "policy", "planner")]
+    assert named == ["sim", "given", *own[1::2]]
+    assert summary["replaced_bookings"] > 0
+    assert not list(tmp_path.glob("run/unfinished*"))

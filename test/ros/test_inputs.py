@@ -17,7 +17,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 from bilevel_cav.model.columns import BOX_POSITION
 from bilevel_cav.model.messages import Estimate, Phase, Surroundings, VehicleIntent
 from bilevel_cav.model.readings import Cloud, Odometry, Scan
-from bilevel_cav.ros.pubsub import ROS_TYPES, latched_qos, new_message
+from bilevel_cav.model.topics import ROS_TYPES
+from bilevel_cav.ros.pubsub import latched_qos, new_message
 from bilevel_cav.transport import conversions
 
 pytestmark = pytest.mark.ros

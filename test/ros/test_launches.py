@@ -12,8 +12,9 @@ from support.ros import TIMEOUT, Bench, lab, marked_processes, mock_robot, rclpy
 
 from bilevel_cav.model.fleet import Fleet
 from bilevel_cav.model.messages import Estimate, Mode, Traffic
+from bilevel_cav.model.topics import ROS_TYPES
 from bilevel_cav.ros import runner
-from bilevel_cav.ros.pubsub import ROS_TYPES, ros_class
+from bilevel_cav.ros.pubsub import ros_class
 from bilevel_cav.ros.session import Session
 from bilevel_cav.ros.shutdown import LAUNCHER
 

@@ -15,7 +15,8 @@ from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.messages import Estimate
 from bilevel_cav.model.resources import share
-from bilevel_cav.ros.pubsub import ROS_TYPES, new_message
+from bilevel_cav.model.topics import ROS_TYPES
+from bilevel_cav.ros.pubsub import new_message
 from bilevel_cav.transport import conversions
 
 pytestmark = pytest.mark.ros

@@ -10,7 +10,8 @@ from support.ros import Bench, lab
 
 from bilevel_cav.model.columns import CROSSING_X, CROSSING_Y
 from bilevel_cav.model.messages import Estimate, FeasibleTunnel, Grant, Surroundings, Trajectory
-from bilevel_cav.ros.pubsub import ROS_TYPES, new_message
+from bilevel_cav.model.topics import ROS_TYPES
+from bilevel_cav.ros.pubsub import new_message
 from bilevel_cav.ros.transforms import TF_TYPE, OthersFrames, RobotFrames
 
 pytestmark = pytest.mark.ros

@@ -8,6 +8,7 @@ import pytest
 import support.sumo as networks
 
 from bilevel_cav.cli.main import main
+from bilevel_cav.model.folder import Output
 from bilevel_cav.model.messages import Command
 from bilevel_cav.model.scenario_file import load_scenario
 from bilevel_cav.sim.robot import Robot
@@ -89,7 +90,8 @@ def test_a_refusal_says_why_and_keeps_an_earlier_run(
 ):
     monkeypatch.chdir(network.parent)
     monkeypatch.delenv("DISPLAY", raising=False)
-    (tmp_path / "comparison.csv").write_text("earlier")
+    with Output(tmp_path, "", products=["comparison.csv"]):
+        (tmp_path / "comparison.csv").write_text("earlier")
     assert sumo(*SHORT, *arguments, "--out", tmp_path, "--overwrite") == 2
     assert reason in capsys.readouterr().err
     assert (tmp_path / "comparison.csv").read_text() == "earlier"

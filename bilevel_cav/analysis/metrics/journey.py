@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from bilevel_cav.analysis.metrics.columns import (
     BODY_COLUMNS,
     SAMPLE_COLUMNS,
     SAMPLE_POSE,
+    SAMPLE_SPEED,
     SAMPLE_TIME,
     SAMPLE_X,
     SAMPLE_Y,
@@ -26,6 +29,12 @@ from bilevel_cav.model.scenario import Scenario
 
 TRACK_TOLERANCE = 1 / 200  # of a lane's width, by which the report's track may leave the true one
 NO_SAMPLES: Array = np.empty((0, SAMPLE_COLUMNS))
+
+
+class Stretch(NamedTuple):
+    passage: Passage
+    ticks: Indices
+    bodies: Array
 
 
 class Journey:
@@ -67,8 +76,8 @@ class Journey:
         """Return the few samples from which all the others can be interpolated."""
         return np.concatenate([NO_SAMPLES, *self._track_parts])
 
-    def add(self, samples: Array, previous_end: float) -> tuple[Indices, Array]:
-        """Return the ticks that these samples add, and the body at each.
+    def add(self, samples: Array, previous_end: float) -> list[Stretch]:
+        """Return the ticks that these samples add to each passage, and the body at each.
 
         They continue the samples before, if the last of those is from the time `previous_end`.
         """
@@ -85,35 +94,43 @@ class Journey:
         bodies = np.empty((len(ticks), BODY_COLUMNS))
         bodies[:, BOX_POSE] = interpolate_pose(samples, times).T
         bodies[:, BOX_SIZE] = self.vehicle.length, self.vehicle.width
-        self._follow_laps(times, bodies)
+        speeds = np.interp(times, samples[:, SAMPLE_TIME], np.abs(samples[:, SAMPLE_SPEED]))
+        stretches = [
+            Stretch(passage, ticks[rows], bodies[rows])
+            for passage, rows in self._follow_laps(times, bodies, speeds)
+        ]
 
         tolerance = TRACK_TOLERANCE * self.scenario.junction.lane_width
         kept = _simplify(samples, self.vehicle.length / 2, tolerance)
         self._track_parts.append(samples[kept[overlap:]])
-        return ticks, bodies
+        return stretches
 
-    def _follow_laps(self, times: Array, bodies: Array) -> None:
-        """A lap begins when the vehicle has turned round on to its next entry lane."""
-        while len(self.passages) < self.scenario.laps:
+    def _follow_laps(
+        self, times: Array, bodies: Array, speeds: Array
+    ) -> Iterator[tuple[Passage, slice]]:
+        """Give each passage its rows. A lap begins once the vehicle is on its next entry lane."""
+        start = search_from = 0
+        while True:
             passage = self.passages[-1]
-            onward = next_route(self.scenario.routes, self.scenario.route(passage.trip))
-            poses = bodies[:, BOX_POSE].tolist()
-            turned = next((n for n, pose in enumerate(poses) if has_turned(onward, *pose)), None)
-            passage.add(times[:turned], bodies[:turned])
+            turned = None
+            if len(self.passages) < self.scenario.laps:
+                onward = next_route(self.scenario.routes, self.scenario.route(passage.trip))
+                poses = enumerate(bodies[search_from:, BOX_POSE].tolist(), search_from)
+                turned = next((n for n, pose in poses if has_turned(onward, *pose)), None)
+            rows = slice(start, turned)
+            passage.add(times[rows], bodies[rows], speeds[rows])
+            yield passage, rows
             if turned is None:
                 return
-            times, bodies = times[turned:], bodies[turned:]
-            if not passage.completed:  # it only crosses that lane's line, in the junction
-                times, bodies = times[1:], bodies[1:]
-                continue
-            trip = replace(
-                passage.trip,
-                road=onward.source.road,
-                movement=onward.movement.id,
-                depart=float(times[0]),
-            )
-            self.passages.append(Passage(self.scenario, trip, self.planned))
-        self.passages[-1].add(times, bodies)
+            start, search_from = turned, turned + 1
+            if passage.completed:  # otherwise it only crosses that lane's line, in the junction
+                trip = replace(
+                    passage.trip,
+                    road=onward.source.road,
+                    movement=onward.movement.id,
+                    depart=float(times[turned]),
+                )
+                self.passages.append(Passage(self.scenario, trip, self.planned))
 
 
 def interpolate_pose(samples: Array, time: float | Array) -> Array:

@@ -11,7 +11,8 @@ import numpy as np
 
 from bilevel_cav.analysis.metrics.compliance import Compliance
 from bilevel_cav.analysis.metrics.contacts import Contacts
-from bilevel_cav.analysis.metrics.journey import Journey
+from bilevel_cav.analysis.metrics.encroachment import Encroachment
+from bilevel_cav.analysis.metrics.journey import Journey, Stretch
 from bilevel_cav.analysis.metrics.series import Durations
 from bilevel_cav.analysis.metrics.snapshots import Snapshots
 from bilevel_cav.analysis.metrics.timeline import Timeline
@@ -72,6 +73,8 @@ class Measurement:
         self.planner_cycles = Durations()
         self.reasons: dict[str, str] = {}  # from each vehicle's latest intent
         self.end = -math.inf  # the time of the latest poses
+        self.overruled: dict[int, int] = {}  # the bookings that each epoch's coordinator replaced
+        self._encroachment = Encroachment(scenario.junction)
         self._on_samples = on_samples
         self._indices = {trip.id: n for n, trip in enumerate(scenario.trips)}
         self._names_by_namespace = {topics.namespace(name): name for name in self._indices}
@@ -165,6 +168,7 @@ class Measurement:
     def _add_traffic(self, time: float, traffic: Traffic) -> None:
         self._update_clock_offset(time, traffic)
         self.timeline.add_traffic(time, traffic)
+        self.overruled[traffic.epoch] = max(self.overruled.get(traffic.epoch, 0), traffic.overruled)
 
     def _update_clock_offset(self, time: float, message: FeasibleTunnel | Traffic) -> float:
         """Return the coordinator's clock offset, as given by the message with the least latency."""
@@ -187,9 +191,18 @@ class Measurement:
         if self._on_samples:
             self._on_samples(owners, samples)
         present = set(owners.tolist())
-        parts = [self._measure_trip(index, samples[owners == index]) for index in sorted(present)]
-        if parts:
-            self.contacts.add(*map(np.concatenate, zip(*parts, strict=True)))
+        stretches = [
+            (index, stretch)
+            for index in sorted(present)
+            for stretch in self._measure_trip(index, samples[owners == index])
+        ]
+        if stretches:
+            self.contacts.add(
+                np.concatenate([each.ticks for _, each in stretches]),
+                np.concatenate([np.full_like(each.ticks, index) for index, each in stretches]),
+                np.concatenate([each.bodies for _, each in stretches]),
+            )
+            self._encroachment.add([each for _, each in stretches])
         for index in self._present - present:
             name = self.journeys[index].trip.id
             self.compliance.forget(name)
@@ -208,11 +221,10 @@ class Measurement:
         valid = (owners != UNKNOWN) & (np.abs(samples) < LARGEST_VALUE).all(axis=1)
         return owners[valid], samples[valid].round(DECIMALS)
 
-    def _measure_trip(self, index: int, samples: Array) -> tuple[Indices, Indices, Array]:
-        """Measure one vehicle's part of a window. Return the arguments of `Contacts.add`."""
+    def _measure_trip(self, index: int, samples: Array) -> list[Stretch]:
+        """Measure one vehicle's part of a window."""
         journey = self.journeys[index]
         name = journey.trip.id
         self.snapshots.add_tunnels(name, journey.vehicle, self.compliance.held_tunnels(name))
         self.compliance.check(name, journey.vehicle, samples)
-        ticks, bodies = journey.add(samples, self._previous_end)
-        return ticks, np.full(len(ticks), index, dtype=np.int64), bodies
+        return journey.add(samples, self._previous_end)

@@ -1,4 +1,4 @@
-"""One crossing of one vehicle: when it entered and left, and its delay."""
+"""One crossing of one vehicle: when it entered and left, its delay, and how it drove."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from bilevel_cav.analysis.metrics.driving import Driving
 from bilevel_cav.analysis.metrics.gaps import touching
 from bilevel_cav.model.columns import BOX_POSITION
 from bilevel_cav.model.demand import Trip
@@ -15,6 +16,7 @@ from bilevel_cav.model.scenario import Scenario
 
 STEP = 0.02  # s; poses are compared on this common clock, whose instants are *ticks*
 OUT_SHARE = 0.45  # of its length that a centre must be down its exit lane, to have completed
+PROMPT = 0.25  # s after its departure, within which a vehicle has not been kept waiting
 SECOND_TRIP_GAP = 1.5 * STEP  # s off the conflict area, after which a touch is a new trip
 
 
@@ -26,6 +28,9 @@ class Passage:
         self.vehicle = scenario.vehicle_types[trip.type]
         self.entry: float | None = None  # when the body first touched the conflict area
         self.completed = False
+        self.driving = Driving(self.vehicle, scenario.reference_speed, STEP)
+        self.pet: float | None = None  # its least post-encroachment time behind another, s
+        self._appeared: float | None = None
         self._last_touch: float | None = None  # of the conflict area
         self._centre_exit: float | None = None  # when the centre left the conflict area
 
@@ -45,9 +50,27 @@ class Passage:
         free_flow_time = (approach + movement.nominal_length) / self.scenario.reference_speed
         return max(0.0, self._centre_exit - self.trip.depart - free_flow_time)
 
-    def add(self, times: Array, bodies: Array) -> None:
+    def queued(self, end: float) -> list[tuple[float, float]]:
+        """Return the spans of time in which it waited for room on its arm, or was slow on it."""
+        let_in = self.entry if self.planned else self._appeared
+        let_in = end if let_in is None else let_in
+        was_kept_out = let_in > self.trip.depart + PROMPT
+        return [(self.trip.depart, let_in)] * was_kept_out + self.driving.queued
+
+    def add(self, times: Array, bodies: Array, speeds: Array) -> None:
+        if not len(times):
+            return
+        if self._appeared is None:
+            self._appeared = float(times[0])
         self._find_touches(times, bodies)
         self._find_exit(times, bodies)
+        if self.planned:
+            return
+        approaching = times < (math.inf if self.entry is None else self.entry)
+        not_through = times <= (math.inf if self.exit is None else self.exit)
+        self.driving.add_approach(times[approaching], speeds[approaching])
+        self.driving.count_stops(speeds[not_through])
+        self.driving.add(times, speeds)
 
     def _find_touches(self, times: Array, bodies: Array) -> None:
         """Note the first and last touch of the conflict area. Only the first trip counts."""

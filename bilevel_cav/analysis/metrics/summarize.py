@@ -5,11 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from statistics import fmean
+from statistics import median
+from typing import Any
 
+from bilevel_cav import __version__
+from bilevel_cav.analysis.metrics import traffic
 from bilevel_cav.analysis.metrics.journey import Journey
 from bilevel_cav.analysis.metrics.measurement import Measurement
-from bilevel_cav.analysis.metrics.summary import Summary
+from bilevel_cav.analysis.metrics.passage import Passage
+from bilevel_cav.analysis.metrics.summary import Summary, counted
+from bilevel_cav.analysis.metrics.traffic import rounded
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import StampedMessage
 from bilevel_cav.model.scenario import Scenario
@@ -20,23 +25,31 @@ AXES = ("longitudinal", "lateral")
 
 
 def measure(
-    scenario: Scenario, messages: Iterable[StampedMessage], backend: str = "simulate"
+    scenario: Scenario,
+    messages: Iterable[StampedMessage],
+    backend: str = "simulate",
+    notes: Sequence[str] = (),
 ) -> Summary:
     run = Measurement(scenario, backend)
     for topic, time, message in messages:
         run.add(topic, time, message)
     run.close()
-    return summarize(run)
+    return summarize(run, notes)
 
 
 def summarize(run: Measurement, notes: Sequence[str] = ()) -> Summary:
     passages = [passage for journey in run.journeys for passage in journey.passages]
-    entries = [passage.entry for passage in passages if passage.entry is not None]
-    exits = [passage.exit for passage in passages if passage.exit is not None]
-    delays = [delay for passage in passages if (delay := passage.delay) is not None]
+    rows = [
+        traffic.vehicle_row(passage, lap)
+        for journey in run.journeys
+        for lap, passage in enumerate(journey.passages, start=1)
+    ]
+    roads = _by_road(run, passages)
+    pets = [row["pet"] for row in rows if row["pet"] is not None]
+    scenario = run.scenario
     contacts = run.contacts
     compliance = run.compliance
-    least_gap = _rounded(contacts.least_gap)
+    least_gap = rounded(contacts.least_gap)
     rms = None if run.planned else compliance.tracking_error.rms
     return Summary(
         vehicles=len(run.journeys),
@@ -44,13 +57,12 @@ def summarize(run: Measurement, notes: Sequence[str] = ()) -> Summary:
         collisions=len(contacts.collisions),
         tunnel_violations=len(compliance.violations) if compliance.has_intents else None,
         strandings=len(compliance.strandings) if compliance.has_intents else None,
-        passing_time=_rounded(max(exits) - min(entries)) if exits else None,
-        mean_delay=_rounded(fmean(delays)) if delays else None,
-        max_delay=_rounded(max(delays)) if delays else None,
-        min_gap=_rounded(contacts.passing_gap) if contacts.passing_gap < math.inf else least_gap,
+        passing_time=rounded(traffic.passing_time(passages)),
+        **traffic.delay_figures(passages),
+        min_gap=rounded(contacts.passing_gap) if contacts.passing_gap < math.inf else least_gap,
         least_gap=least_gap,
-        obstacle_gap=_rounded(contacts.obstacle_gap),
-        duration=_rounded(run.end) or 0.0,
+        obstacle_gap=rounded(contacts.obstacle_gap),
+        duration=rounded(run.end) or 0.0,
         timing={
             "coordinator_ms": run.coordinator_cycles.figures(),
             "planner_ms": run.planner_cycles.figures(),
@@ -62,11 +74,39 @@ def summarize(run: Measurement, notes: Sequence[str] = ()) -> Summary:
         poses="plan" if run.planned else "estimate" if run.estimated else "truth",
         findings=list(_findings(run)),
         notes=[*notes, *_caveats(run)],
+        throughput=traffic.throughput(passages, passages),
+        mean_stops=traffic.mean(row["stops"] for row in rows),
+        mean_queue=traffic.mean(road["mean_queue"] for road in roads.values()),
+        max_queue=max((road["max_queue"] for road in roads.values()), default=0),
+        mean_jerk=traffic.mean(row["jerk"] for row in rows),
+        min_pet=min(pets, default=None),
+        median_pet=rounded(median(pets)) if pets else None,
+        mean_fuel=traffic.mean(row["fuel"] for row in rows),
+        mean_co2=traffic.mean(row["co2"] for row in rows),
+        replaced_bookings=sum(run.overruled.values()) if run.overruled else None,
+        by_road=roads,
+        scenario=scenario.name,
+        policy=scenario.policy,
+        planner=None if run.planned else scenario.planner,
+        spacing=scenario.spacing,
+        seed=scenario.seed,
+        software_version=__version__,
+        per_vehicle=rows,
     )
 
 
-def _rounded(value: float) -> float | None:
-    return round(value, 3) if math.isfinite(value) else None
+def _by_road(run: Measurement, everyone: Sequence[Passage]) -> dict[str, dict[str, Any]]:
+    period = traffic.approach_period(everyone, max(run.end, 0.0))
+    roads = {}
+    for road in run.scenario.junction.roads:
+        passages = [passage for passage in everyone if passage.trip.road == road]
+        roads[str(road)] = {
+            "crossings": sum(passage.completed for passage in passages),
+            "throughput": traffic.throughput(passages, everyone),
+            **traffic.delay_figures(passages),
+            **traffic.queue_figures(passages, period),
+        }
+    return roads
 
 
 def _tracking_error(run: Measurement, rms: Array) -> dict[str, dict[str, float]]:
@@ -87,6 +127,18 @@ def _suggested_redundancy(run: Measurement, rms: Array) -> dict[str, float]:
 
 
 def _caveats(run: Measurement) -> Iterator[str]:
+    scenario = run.scenario
+    if replaced := sum(run.overruled.values()):
+        yield (
+            f"The coordinator replaced {counted(replaced, 'unsafe booking')} of the policy "
+            f"{scenario.policy} by the first free start. These figures are not that policy's own."
+        )
+    for name in sorted({trip.type for trip in scenario.trips}):
+        if (top_speed := scenario.vehicle_types[name].max_speed) < scenario.reference_speed:
+            yield (
+                f"The type {name} has a max_speed of {top_speed:g} m/s, below the reference speed. "
+                "The time that this costs it counts as delay."
+            )
     if not run.compliance.has_intents:
         yield "There are no intents, so tunnels cannot be judged."
     if run.estimated:

@@ -25,6 +25,16 @@ SCRIPTS = (
     "timeline.js",
     "player.js",
 )
+ROAD_FIGURES = {
+    "crossings": "Crossings",
+    "throughput": "An hour",
+    "mean_delay": "Mean delay, s",
+    "delay_p50": "Median, s",
+    "delay_p95": "p95, s",
+    "max_delay": "Longest, s",
+    "mean_queue": "Mean queue",
+    "max_queue": "Longest queue",
+}
 LONGEST_EVENT_TEXT = 200  # characters
 POSES = {"truth": "ground truth", "estimate": "the vehicles' estimates", "plan": "planned motion"}
 
@@ -32,12 +42,9 @@ POSES = {"truth": "ground truth", "estimate": "the vehicles' estimates", "plan":
 def write_report(
     run: Measurement, summary: Summary, path: Path, preface: page.Html | None = None
 ) -> None:
-    scenario = run.scenario
-    about = [f"{scenario.preset} preset", f"policy {scenario.policy}"]
-    if not run.planned:
-        about += [f"planner {scenario.planner}", f"{scenario.spacing} spacing"]
-    about += [f"seed {scenario.seed}", f"{summary.backend}, from {POSES[summary.poses]}"]
+    about = [summary.about, f"{summary.backend}, from {POSES[summary.poses]}"]
     views = page.asset("run.html").replace("<!--redundancy-->", _redundancy_advice(run, summary))
+    views = views.replace("<!--roads-->", _road_table(summary))
     remarks = [*summary.findings, *summary.notes]
     page.write_page(
         path,
@@ -54,6 +61,20 @@ def _status(summary: Summary) -> str:
     if not summary.ok:
         return "bad"
     return "doubtful" if summary.tunnel_violations or summary.notes else "good"
+
+
+def _road_table(summary: Summary) -> page.Html:
+    rows = (
+        [road, *(_figure(figures[key]) for key in ROAD_FIGURES)]
+        for road, figures in summary.by_road.items()
+    )
+    return page.table(("Road", *ROAD_FIGURES.values()), rows)
+
+
+def _figure(value: float | None) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.2f}" if isinstance(value, float) and value < 100 else f"{value:,.0f}"
 
 
 def _redundancy_advice(run: Measurement, summary: Summary) -> page.Html:

@@ -1,10 +1,10 @@
 """The policies that a scenario can name.
 
-To add one:
+Users add their own by entry point: see `model.plugins`. To build one in:
 
 1. Implement `coordinator.policy.Policy` in a module of this package.
 2. Add its name and its factory to `POLICIES`.
-3. Add the name to `PolicyName` in `model/scenario.py`, so that scenarios and `--policy` accept it.
+3. Add the name to `PolicyName` in `model/plugins.py`, so that scenarios and `--policy` accept it.
    Any settings go in `model/settings/scheduling.py`.
 4. Run `scripts/scenario_tables.py` and `test/release/surface.py`, which list it in the manual and
    pin it as public.
@@ -18,13 +18,14 @@ from bilevel_cav.coordinator.policies.beam_search import BeamSearch
 from bilevel_cav.coordinator.policies.collision_set import CollisionSet
 from bilevel_cav.coordinator.policies.fcfs import FirstComeFirstServed
 from bilevel_cav.coordinator.policies.optimal import Optimal
+from bilevel_cav.coordinator.policies.own import OwnPolicy
 from bilevel_cav.coordinator.policies.priority import Priority
 from bilevel_cav.coordinator.policies.strs import SpaceTimeSearch
 from bilevel_cav.coordinator.policy import Policy
-from bilevel_cav.model.scenario import PolicyName, Scenario
+from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.settings.scheduling import Scheduling
 
-POLICIES: dict[PolicyName, Callable[[Scheduling], Policy]] = {
+POLICIES: dict[str, Callable[[Scheduling], Policy]] = {
     "search": BeamSearch,
     "paper": Priority,
     "fcfs": lambda _: FirstComeFirstServed(),
@@ -36,4 +37,6 @@ POLICIES: dict[PolicyName, Callable[[Scheduling], Policy]] = {
 
 def make_policy(scenario: Scenario) -> Policy:
     """Return a new policy for one run."""
-    return POLICIES[scenario.policy](scenario.scheduling)
+    if factory := POLICIES.get(scenario.policy):
+        return factory(scenario.scheduling)
+    return OwnPolicy(scenario)

@@ -14,6 +14,7 @@ from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.geometry import arc_lengths, wrap
 from bilevel_cav.model.road.junction import Junction, Lane, Layout, Maneuver, Movement, Points
 from bilevel_cav.model.section import Section
+from bilevel_cav.model.units import degrees_remedy
 
 CROSS = (-math.pi / 2, 0.0, math.pi / 2, math.pi)
 NARROWEST_CORNER = math.radians(25)
@@ -48,8 +49,8 @@ class Intersection(Section):
 
     @model_validator(mode="after")
     def _roads_have_room(self) -> Intersection:
-        if max(map(abs, self.bearings)) > math.tau + 0.01:
-            raise ValueError("a bearing exceeds a full turn; give bearings in radians")
+        if abs(widest := max(self.bearings, key=abs)) > math.tau + 0.01:
+            raise ValueError(f"a bearing exceeds a full turn; {degrees_remedy(widest)}")
         if min(gap for _, gap in self._corners()) < NARROWEST_CORNER:
             raise ValueError("two bearings are less than 0.44 rad (25°) apart; spread them out")
         return self

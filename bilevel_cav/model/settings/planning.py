@@ -27,3 +27,6 @@ class Planning(Section):
     ways: int = Field(
         default=6, ge=1, le=32, description="Choices of left and right to try before giving up"
     )
+    discs: int = Field(
+        default=4, ge=1, le=16, description="`dpqp`: those that cover the body; the paper has 1"
+    )

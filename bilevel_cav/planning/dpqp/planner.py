@@ -1,8 +1,8 @@
 """The paper's baseline: dynamic programming, then a quadratic program, in the Frenet frame.
 
-Against obstacles the vehicle is the paper's circle, about its centre with its diagonal as the
-diameter. That circle is wider than a lane, so against the road's edge the vehicle is three discs
-of its own width. Obstacle points, knots, weights and the check are the B-spline planner's.
+Against obstacles the vehicle is a row of `planning.discs` discs that cover its body; the paper has
+one. Against the road's edge it is three discs of its own width, so that it fits in a lane.
+Obstacle points, knots, weights and the check are the B-spline planner's.
 """
 
 from __future__ import annotations
@@ -76,7 +76,7 @@ class DpQpPlanner:
         current = course_offsets(problem)
         if problem.end - problem.start < 2 * FIXED:
             return accepted(problem, detour(problem, current))
-        discs = _discs(problem)
+        discs = _discs(problem, self.settings.discs)
         corridors = _corridors(problem, discs, current[:, OFFSET_D].copy())
         spline = Spline(problem, self.settings)
         fixed = spline.fit(np.zeros(len(current)), current[0])
@@ -131,15 +131,19 @@ def solve_corridor(
     return None if free is None else np.concatenate([fixed[:FIXED], unit * free, fixed[-FIXED:]])
 
 
-def _discs(problem: Problem) -> list[Disc]:
-    """Return the circle that avoids obstacles, and the discs that avoid the road's edge."""
+def _discs(problem: Problem, count: int) -> list[Disc]:
+    """Return the discs that avoid obstacles, and those that avoid the road's edge."""
     pivot_offset, length, width = problem.route.vehicle.footprint
     extra_clearance = (1 - CLEARANCE_SHARE) * problem.clearance
     obstacles = obstacle_points(problem, problem.obstacles, NO_WALLS)
     edges = obstacle_points(problem, NO_BOXES, problem.route.walls)
-    circle = Disc(pivot_offset, math.hypot(length, width) / 2 + extra_clearance, obstacles)
-    radius = width / 2 + extra_clearance / 2
-    return [circle, *(Disc(pivot_offset + share * length, radius, edges) for share in EDGE_DISCS)]
+    covering_radius = math.hypot(length / count, width) / 2 + extra_clearance
+    edge_radius = width / 2 + extra_clearance / 2
+    shares = (np.arange(count) + 0.5) / count - 0.5  # ahead of the body's centre, in its lengths
+    return [
+        *(Disc(pivot_offset + share * length, covering_radius, obstacles) for share in shares),
+        *(Disc(pivot_offset + share * length, edge_radius, edges) for share in EDGE_DISCS),
+    ]
 
 
 def _corridors(problem: Problem, discs: list[Disc], current: Array) -> list[Bounds]:

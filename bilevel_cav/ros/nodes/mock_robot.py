@@ -17,9 +17,10 @@ from bilevel_cav.model.jit import Array
 from bilevel_cav.model.messages import Command
 from bilevel_cav.model.readings import Mount, Odometry, Scan
 from bilevel_cav.model.scenario_file import changed
+from bilevel_cav.model.topics import ROS_TYPES
 from bilevel_cav.ros.node import CycleNode, RateLimiter
 from bilevel_cav.ros.options import MockRobotOptions
-from bilevel_cav.ros.pubsub import ROS_TYPES, new_message
+from bilevel_cav.ros.pubsub import new_message
 from bilevel_cav.sim.plant import KinematicPlant, State
 from bilevel_cav.sim.sensors import Sensors
 from bilevel_cav.transport import conversions, decode

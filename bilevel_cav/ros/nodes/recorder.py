@@ -13,10 +13,11 @@ from rclpy.serialization import deserialize_message
 from bilevel_cav.model import messages, topics
 from bilevel_cav.model.fleet import Fleet, load_fleet
 from bilevel_cav.model.folder import trial_folder
+from bilevel_cav.model.topics import ROS_TYPES
 from bilevel_cav.ros.commands import when_type_is_known
 from bilevel_cav.ros.node import DIAGNOSTICS_TYPE, OK, CycleNode, Status
 from bilevel_cav.ros.options import RecorderOptions
-from bilevel_cav.ros.pubsub import ROS_TYPES, ros_class
+from bilevel_cav.ros.pubsub import ros_class
 from bilevel_cav.transport.bag.writer import BagWriter
 from bilevel_cav.transport.conversions import RunInfo, type_name
 from bilevel_cav.transport.typestore import typestore

@@ -19,10 +19,10 @@ from bilevel_cav.model.messages import (
     Trajectory,
     VehicleIntent,
 )
+from bilevel_cav.model.topics import ROS_TYPES
 from bilevel_cav.ros import markers
 from bilevel_cav.ros.node import FLEET_DEPTH, OK, WARN, CycleNode, RateLimiter, Status
 from bilevel_cav.ros.options import VisualizerOptions
-from bilevel_cav.ros.pubsub import ROS_TYPES
 from bilevel_cav.ros.tf_publisher import TfPublisher
 
 PERIOD = 0.1  # s

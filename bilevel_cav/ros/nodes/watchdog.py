@@ -7,10 +7,10 @@ from typing import Any
 
 from bilevel_cav.model import topics
 from bilevel_cav.model.messages import Command
+from bilevel_cav.model.topics import ROS_TYPES
 from bilevel_cav.ros.commands import CommandPublisher, when_type_is_known
 from bilevel_cav.ros.node import ERROR, OK, CycleNode, Status
 from bilevel_cav.ros.options import WatchdogOptions
-from bilevel_cav.ros.pubsub import ROS_TYPES
 
 PERIOD = 0.05  # s
 ERROR_TIMEOUTS = 2  # time-outs after its last zero, for which it reports an error

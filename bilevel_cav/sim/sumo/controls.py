@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.sim.sumo.drivers import AUTOMATED, HUMAN, Driver, write_routes
+from bilevel_cav.sim.sumo.drivers import HUMAN, automated, write_routes
 from bilevel_cav.sim.sumo.network import SumoNetwork, build_network
 from bilevel_cav.sim.sumo.trip_results import read_trip_results, throughput
 from bilevel_cav.sim.sumo.webster import write_plan
@@ -20,10 +20,11 @@ JUNCTIONS = {
     "all_way_stop": {"type": "allway_stop"},
     "priority": {"type": "priority"},
 }
-CONTROLS: dict[str, tuple[str, Driver]] = {
-    junction + suffix: (junction, driver)
+# Each control's junction, and whether its drivers are automated.
+CONTROLS: dict[str, tuple[str, bool]] = {
+    junction + suffix: (junction, bool(suffix))
     for junction in JUNCTIONS
-    for suffix, driver in (("", HUMAN), ("_automated", AUTOMATED))
+    for suffix in ("", "_automated")
 }
 
 
@@ -45,7 +46,8 @@ class Outcome:
 
 def run_control(scenario: Scenario, control: str, folder: Path) -> Outcome:
     """Run one of `CONTROLS`, and leave its SUMO files in the folder."""
-    junction, driver = CONTROLS[control]
+    junction, is_automated = CONTROLS[control]
+    driver = automated(scenario) if is_automated else HUMAN
     network = build_network(scenario, folder / f"{junction}.net.xml", JUNCTIONS[junction])
     inputs = {"net-file": network.path.name, "route-files": f"{control}.rou.xml"}
     write_routes(folder / inputs["route-files"], scenario, network, driver, scenario.trips)

@@ -9,6 +9,7 @@ from urllib.parse import quote
 
 from bilevel_cav.model.demand import Trip
 from bilevel_cav.model.scenario import Scenario
+from bilevel_cav.rules.spacing import SPARE_REACTION
 from bilevel_cav.sim.sumo.network import SumoNetwork, element, write_xml
 
 CAR_LENGTH = 4.0  # m; a smaller vehicle, such as a robot, keeps a gap in proportion
@@ -21,17 +22,23 @@ class Driver:
     tau: float  # s of headway
     min_gap: float  # m between cars at rest
     sigma: float  # how much it dawdles, from 0 to 1
+    gap_scales: bool = False  # with the length of a vehicle that is shorter than a car
 
     def gap(self, length: float) -> float:
-        return self.min_gap * min(1.0, length / CAR_LENGTH)
+        return self.min_gap * (min(1.0, length / CAR_LENGTH) if self.gap_scales else 1.0)
 
     def saturation_flow(self, length: float, speed: float) -> float:
         """Return the vehicles a second that a lane carries at this speed."""
         return 1 / (self.tau + (length + self.gap(length)) / speed)
 
 
-HUMAN = Driver(tau=1.0, min_gap=2.5, sigma=0.5)  # SUMO's defaults
-AUTOMATED = Driver(tau=0.5, min_gap=1.0, sigma=0.0)
+HUMAN = Driver(tau=1.0, min_gap=2.5, sigma=0.5, gap_scales=True)  # SUMO's defaults
+
+
+def automated(scenario: Scenario) -> Driver:
+    """Return a driver that follows as closely as the stack's tunnels let a vehicle follow."""
+    rule = scenario.following
+    return Driver(tau=round(rule.reaction + SPARE_REACTION, 6), min_gap=rule.gap, sigma=0.0)
 
 
 def sumo_id(name: str) -> str:

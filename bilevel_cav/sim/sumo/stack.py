@@ -7,12 +7,13 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from bilevel_cav.model import topics
+from bilevel_cav.model.errors import InputError, require
 from bilevel_cav.model.messages import StampedMessage
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import changed
 from bilevel_cav.sim.simulation import Simulation
 from bilevel_cav.sim.sumo.controls import Outcome, measure
-from bilevel_cav.sim.sumo.drivers import AUTOMATED, write_routes
+from bilevel_cav.sim.sumo.drivers import automated, write_routes
 from bilevel_cav.sim.sumo.network import SumoNetwork, build_network
 from bilevel_cav.sim.sumo.plant import SumoPlant
 from bilevel_cav.sim.sumo.viewer import Viewer
@@ -22,6 +23,14 @@ from bilevel_cav.sim.world import TICK
 STACK = "bilevel"
 JUNCTION = {"type": "priority"}  # nobody obeys it, but SUMO checks no `unregulated` junction
 Watcher = Callable[[StampedMessage, Simulation], None]
+
+
+def require_sumo(scenario: Scenario) -> None:
+    """Refuse a scenario that SUMO cannot run, and say what to install if SUMO is missing."""
+    if scenario.laps > 1:
+        raise InputError("laps: no vehicle turns round in SUMO; use `simulate`")
+    for module in ("sumo", "sumolib", "libsumo"):
+        require(module, "sumo")
 
 
 class StackRun:
@@ -37,7 +46,7 @@ class StackRun:
         scenario = self.scenario
         network = self._network
         routes = self._folder / f"{STACK}.rou.xml"
-        write_routes(routes, scenario, network, AUTOMATED, [])
+        write_routes(routes, scenario, network, automated(scenario), [])
         inputs = {"net-file": network.path.name, "route-files": routes.name}
         configuration = self._folder / f"{STACK}.sumocfg"
         trip_file = write_configuration(configuration, TICK, scenario.seed, inputs)

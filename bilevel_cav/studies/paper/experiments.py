@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -16,6 +15,7 @@ from bilevel_cav.analysis.report import page
 from bilevel_cav.analysis.tables import write_table
 from bilevel_cav.studies.paper import allocation, lab, local, paths, traffic
 from bilevel_cav.studies.paper.exhibit import Exhibit, PaperClaim
+from bilevel_cav.studies.sweep.pools import usable_cores
 
 MOST_WORKERS = 4
 PAPER = "Li et al., IEEE Transactions on Intelligent Transportation Systems 25(7)"
@@ -70,8 +70,7 @@ def reproduce(
 def _run_in_parallel(names: Sequence[str], out: Path) -> Iterator[tuple[str, list[Exhibit]]]:
     """Yield each experiment's name and exhibits as it ends."""
     names = sorted(names, key=lambda name: -EXPERIMENTS[name].cost)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    workers = min(cores or 1, len(names), MOST_WORKERS)
+    workers = min(usable_cores(), len(names), MOST_WORKERS)
     if workers == 1:
         yield from (_run_one(name, out) for name in names)
         return

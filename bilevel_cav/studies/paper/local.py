@@ -161,7 +161,10 @@ def _claims(found: dict[str, Figures]) -> list[PaperClaim]:
 
 def _scenario(planner: str) -> Scenario:
     car = {"id": "car", "road": 1, "maneuver": "straight"}
-    return make_scenario({"preset": "paper", "planner": planner, "vehicles": [car]})
+    one_circle = {"discs": 1}  # as the paper's DP+QP has
+    return make_scenario(
+        {"preset": "paper", "planner": planner, "planning": one_circle, "vehicles": [car]}
+    )
 
 
 def _problem(scenario: Scenario, velocity: tuple[float, float]) -> Problem:

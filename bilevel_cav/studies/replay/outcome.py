@@ -56,6 +56,8 @@ class ReplayOutcome:
                 f"Differences under {found.distance_tolerance:.2g} m or "
                 f"{found.time_tolerance:.2g} s, and those of up to three cycles, are left out."
             )
+        if self.changes and not self.simulated:
+            remarks.append("Nothing is simulated, for want of the recorded policy or planner.")
         for party in (COORDINATOR, PLANNER):
             if party not in found.cycles:
                 remarks.append(f"The {party} is not compared: the bag lacks its topics.")

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.studies.destination import Destination
 from bilevel_cav.studies.run import simulate
 
 FOLDERS = ("unchanged", "changed")
@@ -32,8 +31,7 @@ def simulate_both(
         on_progress((len(summaries) + share) / len(FOLDERS))
 
     for name, scenario in zip(FOLDERS, (unchanged, changed), strict=True):
-        result = simulate(scenario, Destination(out / name, name), on_progress=report)
-        summaries[name] = result.summary
+        summaries[name] = simulate(scenario, out / name, on_progress=report)
     return summaries
 
 

@@ -14,7 +14,6 @@ from bilevel_cav.analysis.report.page import COLOURS, road_colour
 from bilevel_cav.model.geometry import along
 from bilevel_cav.model.road.junction import Junction
 from bilevel_cav.sim.sumo.controls import CONTROLS, JUNCTIONS, Outcome
-from bilevel_cav.sim.sumo.drivers import HUMAN
 from bilevel_cav.sim.sumo.stack import STACK
 from bilevel_cav.studies.paper.exhibit import new_figure
 from bilevel_cav.studies.sumo.comparison import by_demand
@@ -60,8 +59,8 @@ def _style(control: str) -> tuple[str, bool]:
     """Return a control's colour, and whether its drivers have SUMO's default headways."""
     if control == STACK:
         return INK, False
-    junction, driver = CONTROLS[control]
-    return COLOURS[list(JUNCTIONS).index(junction)], driver == HUMAN
+    junction, is_automated = CONTROLS[control]
+    return COLOURS[list(JUNCTIONS).index(junction)], not is_automated
 
 
 def _bars(delay: Axes, throughput: Axes, rows: Sequence[Outcome]) -> None:

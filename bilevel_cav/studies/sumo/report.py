@@ -9,10 +9,11 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from bilevel_cav import __version__
 from bilevel_cav.analysis.report.page import Html, opening, table, tag, write_page
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.sim.sumo.controls import Outcome
-from bilevel_cav.sim.sumo.drivers import AUTOMATED, HUMAN
+from bilevel_cav.sim.sumo.drivers import HUMAN
 from bilevel_cav.studies.sumo import comparison
 from bilevel_cav.studies.sumo.plots import plot_comparison, plot_junction
 
@@ -20,8 +21,8 @@ METHOD = (
     "Every control gets the same junction, vehicles, arrivals and speed limits. Under bilevel "
     "every vehicle is connected. There are no pedestrians, and no junctions nearby.",
     f"SUMO's drivers keep its default headway of {HUMAN.tau:g} s. In the rows that end in "
-    f"_automated they keep {AUTOMATED.tau:g} s, stand closer and do not dawdle. The fixed signal "
-    "is timed for each demand by Webster's method.",
+    "_automated they follow by the scenario's own rule, as bilevel does, and do not dawdle. The "
+    "fixed signal is timed for each demand by Webster's method.",
     "Delay comes from SUMO's trip records. It is the time since a vehicle was due to depart, less "
     "what its distance takes at the speed limits. Vehicles that are still queued at the end count, "
     "as do those that never found room.",
@@ -57,7 +58,10 @@ def write_report(
         ),
         _section("Method", tag("ul", *(tag("li", line) for line in METHOD))),
     ]
-    about = f"{name} in SUMO, seed {scenario.seed}, policy {scenario.policy}"
+    about = (
+        f"{name} in SUMO · policy {scenario.policy} · spacing {scenario.spacing} · "
+        f"seed {scenario.seed} · bilevel_cav {__version__}"
+    )
     remarks = [*map(comparison.against_best, groups), *findings]
     head = opening(about, verdict, status, remarks)
     write_page(out / "report.html", about, head, tag("p"), tag("main", *sections))

@@ -8,14 +8,12 @@ from pathlib import Path
 from bilevel_cav.analysis.metrics.summary import Summary
 from bilevel_cav.analysis.run_folder import RunFolder
 from bilevel_cav.model import topics
-from bilevel_cav.model.errors import InputError, require
 from bilevel_cav.model.messages import StampedMessage
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.sim.simulation import Simulation
 from bilevel_cav.sim.sumo.controls import CONTROLS, Outcome, run_control
-from bilevel_cav.sim.sumo.stack import STACK, StackRun
+from bilevel_cav.sim.sumo.stack import STACK, StackRun, require_sumo
 from bilevel_cav.sim.sumo.viewer import require_display
-from bilevel_cav.studies.destination import Destination
 from bilevel_cav.studies.sumo import comparison, report
 
 PRODUCTS = ("comparison.csv", "comparison.png", "report.html", "rows")
@@ -25,17 +23,15 @@ OnProgress = Callable[[float, str], None]  # is told the share that is done, and
 class SumoStudy:
     """Call `run` for each of the scenarios, which differ in their demand, and then `write_report`.
 
-    Raises `InputError` before the destination is touched, if SUMO or the display is missing.
+    It writes into the folder `out`.
     """
 
-    def __init__(self, scenarios: list[Scenario], destination: Destination, gui: bool) -> None:
-        if any(scenario.laps > 1 for scenario in scenarios):
-            raise InputError("laps: no vehicle turns round in SUMO; use `simulate`")
-        for module in ("sumo", "sumolib", "libsumo"):
-            require(module, "sumo")
+    def __init__(self, scenarios: list[Scenario], out: Path, gui: bool) -> None:
+        for scenario in scenarios:
+            require_sumo(scenario)
         if gui:
             require_display()
-        self.out = destination.prepare()
+        self.out = out
         self.outcomes: list[Outcome] = []
         self._scenarios = scenarios
         self._gui = gui
@@ -43,7 +39,7 @@ class SumoStudy:
 
     @property
     def findings(self) -> list[str]:
-        return [finding for summary in self._summaries for finding in summary.findings]
+        return [text for each in self._summaries for text in (*each.findings, *each.notes)]
 
     @property
     def verdict(self) -> str:

@@ -11,7 +11,7 @@ from support.scheduling import assert_sound, demands, round_of, table_of
 from bilevel_cav.coordinator.policies.fcfs import FirstComeFirstServed
 from bilevel_cav.coordinator.policies.registry import POLICIES, make_policy
 from bilevel_cav.coordinator.policy import Round
-from bilevel_cav.model.scenario import PolicyName
+from bilevel_cav.model.plugins import PolicyName
 
 NO_SOLVER = pytest.mark.skipif(not importlib.util.find_spec("ortools"), reason="needs ortools")
 NAMES = [pytest.param(name, marks=[NO_SOLVER] if name == "optimal" else []) for name in POLICIES]

@@ -22,7 +22,7 @@ from support.planning import (
 
 from bilevel_cav.model.columns import BOX_POSE, BOX_SIZE, PATH_CURVATURE, POSE_POSITION
 from bilevel_cav.model.geometry import outlines
-from bilevel_cav.model.scenario import PlannerName
+from bilevel_cav.model.plugins import PlannerName
 from bilevel_cav.model.scenario_file import changed
 from bilevel_cav.planning.bspline.planner import SplinePlanner
 from bilevel_cav.planning.dpqp.planner import DpQpPlanner, solve_corridor
@@ -53,7 +53,8 @@ def test_the_scenario_picks_the_planner():
 def test_the_circle_just_keeps_its_clearance_and_swerves_wider_than_the_rectangle(name, maneuver):
     problem = boxed(name, maneuver)
     route = problem.route
-    path = plan(problem)
+    path = DpQpPlanner(preset(name).planning.model_copy(update={"discs": 1})).plan(problem)
+    assert np.abs(swerve(route, plan(problem))).max() < 0.85 * np.abs(swerve(route, path)).max()
     box = shapely.polygons(
         outlines(problem.obstacles[:, BOX_POSE], *problem.obstacles[0, BOX_SIZE])
     )

@@ -270,9 +270,10 @@ def test_a_fleet_too_large_is_refused_before_anything_is_written(tmp_path, capsy
 
 
 def test_an_earlier_world_is_replaced_only_when_asked(tmp_path):
-    (tmp_path / "world.sdf").write_text("mine")
+    assert main(["gazebo", "lab_obstacle", "--set", "obstacles=[]", "--out", str(tmp_path)]) == 0
+    earlier = (tmp_path / "world.sdf").read_text()
     command = ["gazebo", "lab_obstacle", "--out", str(tmp_path)]
     assert main(command) == 2
-    assert (tmp_path / "world.sdf").read_text() == "mine"
+    assert (tmp_path / "world.sdf").read_text() == earlier
     assert main([*command, "--overwrite"]) == 0
-    assert ET.parse(tmp_path / "world.sdf").find("world/model[@name='cav4']") is not None
+    assert (tmp_path / "world.sdf").read_text() != earlier

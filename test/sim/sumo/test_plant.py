@@ -8,7 +8,7 @@ import support.sumo  # noqa: F401
 from bilevel_cav.model.messages import Command
 from bilevel_cav.model.scenario_file import make_scenario
 from bilevel_cav.sim.sumo.controls import measure
-from bilevel_cav.sim.sumo.drivers import AUTOMATED, write_routes
+from bilevel_cav.sim.sumo.drivers import automated, write_routes
 from bilevel_cav.sim.sumo.network import build_network
 from bilevel_cav.sim.sumo.plant import SumoPlant
 from bilevel_cav.sim.sumo.world import SumoWorld, write_configuration
@@ -23,7 +23,7 @@ def drive(folder, roads, speed=8.0, veer=0.0):
         {"preset": "street", "intersection": {"arm_length": 30}, "vehicles": vehicles}
     )
     network = build_network(scenario, folder / "net.xml", {"type": "priority"})
-    write_routes(folder / "rou.xml", scenario, network, AUTOMATED, [])
+    write_routes(folder / "rou.xml", scenario, network, automated(scenario), [])
     inputs = {"net-file": "net.xml", "route-files": "rou.xml"}
     trip_file = write_configuration(folder / "run.sumocfg", PERIOD, 0, inputs)
     with SumoWorld(folder / "run.sumocfg") as world:

@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from bilevel_cav.ros.interrupts import clean_interrupts, interrupts_deferred
+from bilevel_cav.model.interrupts import clean_interrupts, exit_status, interrupts_deferred
 
 
 @pytest.fixture(autouse=True)
@@ -32,3 +32,16 @@ def test_a_deferred_one_comes_after_the_block():
         signal.raise_signal(signal.SIGINT)
         done.append(True)
     assert done
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_one_that_a_compiled_function_wraps_in_another_error_is_an_interrupt(number):
+    with pytest.raises(KeyboardInterrupt) as caught, clean_interrupts():
+        try:
+            signal.raise_signal(number)
+        except KeyboardInterrupt:
+            raise SystemError("a kernel returned a result with an exception set") from None
+    assert exit_status(caught.value) == 128 + number
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+    with pytest.raises(SystemError), clean_interrupts():
+        raise SystemError
