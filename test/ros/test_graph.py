@@ -137,6 +137,6 @@ def test_the_nodes_run_a_users_own_policy_and_planner(tmp_path, monkeypatch):
     assert subprocess.run(command, timeout=TIMEOUT).returncode == 0
     summary = json.loads((tmp_path / "run/summary.json").read_text())
     named = [summary[key] for key in ("backend", "scenario", "policy", "planner")]
-    assert named == ["sim", "given", *own[1::2]]
+    assert named == ["sim", "lab_diagonal", *own[1::2]]
     assert summary["replaced_bookings"] > 0
     assert not list(tmp_path.glob("run/unfinished*"))
