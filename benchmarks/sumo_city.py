@@ -1,14 +1,14 @@
-"""Drive every unsignalised three- and four-way junction of the city that ships with SUMO.
+"""Drive every junction for cars in the networks that ship with SUMO, and in any that are named.
 
 Each gets the `street` preset with noise, and a car on every movement at once. Then random traffic
-follows. The exit status is 1 if a car collides or is left, or if under nine in ten are driven.
+follows. The exit status is 1 if a car collides or is left, or if under 97% are driven.
 """
 
 from __future__ import annotations
 
 import argparse
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import partial
 from pathlib import Path
 
@@ -18,74 +18,91 @@ from _campaign import add_workers, each_item
 from bilevel_cav.analysis.metrics.measurement import Measurement
 from bilevel_cav.analysis.metrics.summarize import summarize
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.model.importers.sumo_network import candidates
+from bilevel_cav.model.importers.maps import open_map
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.model.scenario_file import changed, load_scenario
+from bilevel_cav.model.scenario_file import changed, read_scenario
 from bilevel_cav.sim.sumo.stack import StackRun
 
-CITY = Path(sumo.SUMO_HOME, "tools/game/DRT/osm.net.xml")
-LEAST_DRIVEN = 0.9  # of the junctions; the others may be refused
+BUNDLED = sorted(Path(sumo.SUMO_HOME, "tools").rglob("*.net.xml*"))
+LEAST_DRIVEN = 0.97  # of the junctions; the others may be refused
+COLUMNS = ("Junctions", "driven", "refused", "FAILED", "Turns", "Turns left out", "Cars")
 
 
-def scenario_on(junction: str, duration: float, seed: int) -> Scenario:
-    place = {"network": CITY, "junction": junction}
-    bare = load_scenario("street_2400", {"intersection": place, "seed": seed})
+def scenario_on(network: str, junction: str, options: argparse.Namespace) -> Scenario:
+    place = {"network": network, "junction": junction, "arm_length": options.arms}
+    bare = read_scenario("street_2400", {"intersection": place, "seed": options.seed})
     lanes = bare.junction.lanes
-    vehicles = [
+    arrivals = [
         {
-            "id": movement.id,
+            "id": f"m{n}",
             "road": lanes[movement.source].road,
             "lane": lanes[movement.source].index,
             "maneuver": movement.maneuver,
             "to": lanes[movement.target].road,
         }
-        for movement in bare.junction.layout.movements
+        for n, movement in enumerate(bare.junction.layout.movements)
     ]
-    return changed(bare, {"vehicles": vehicles, "traffic": {"duration": duration}})
+    traffic = {"counts": {"arrivals": arrivals}, "count": options.more}
+    return changed(bare, {"traffic": traffic})
 
 
-def drive(junction: str, duration: float, seed: int) -> tuple[str, int, str]:
-    """Return the verdict, the number of cars, and a remark."""
+def drive(place: tuple[str, str], options: argparse.Namespace) -> tuple[dict[str, int], str]:
+    """Return what adds to the table's columns, and a remark on whatever went wrong."""
     with tempfile.TemporaryDirectory() as folder:
         try:
-            run = StackRun(scenario_on(junction, duration, seed), Path(folder))
+            run = StackRun(scenario_on(*place, options), Path(folder))
+            if not run.scenario.trips:
+                raise InputError(" ".join(run.scenario.left_out))
         except InputError as refusal:
-            return "refused", 0, str(refusal).rpartition(".yaml")[2]
+            return {"refused": 1}, str(refusal).rpartition(".xml")[2]
         measurement = Measurement(run.scenario)
         outcome = run.run(lambda stamped, _: measurement.add(*stamped))
     measurement.close()
     summary = summarize(measurement)
+    turns = len(run.scenario.junction.movements)
+    kept = sum(trip.id.startswith("m") for trip in run.scenario.trips)
     faults = {
         "SUMO's collisions": outcome.sumo_collisions,
         "overlaps": outcome.polygon_collisions,
-        "left": outcome.vehicles - outcome.completed,
+        "left": outcome.vehicles - min(outcome.completed, summary.completed),
         "tunnel violations": summary.tunnel_violations,
         "strandings": summary.strandings,
     }
-    remarks = [f"mean delay {outcome.mean_delay:.1f} s, least gap {summary.least_gap} m"]
-    remarks += [f"{name}: {count}" for name, count in faults.items() if count]
     verdict = "FAILED" if outcome.collisions or faults["left"] else "driven"
-    return verdict, outcome.vehicles, "; ".join(remarks + summary.findings[:2])
+    counts = {verdict: 1, "Turns": turns, "Turns left out": turns - kept, "Cars": outcome.vehicles}
+    remarks = [f"{name}: {count}" for name, count in faults.items() if count]
+    return counts, "; ".join(remarks + summary.findings[:2] + run.scenario.left_out)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("junctions", nargs="*", help="by default all")
-    parser.add_argument("--duration", type=float, default=3.0, help="of the random traffic, s")
+    parser.add_argument("--net", type=Path, action="append", default=[], help="a further map")
+    parser.add_argument("--only-named", action="store_true", help="leave out SUMO's own networks")
+    parser.add_argument("--more", type=int, default=2, help="cars that are drawn at random")
+    parser.add_argument("--arms", type=float, default=80.0, help="their length, m")
     parser.add_argument("--seed", type=int, default=0)
     add_workers(parser)
-    arguments = parser.parse_args()
-    found = [c.id for c in candidates(CITY) if c.arms in (3, 4) and not c.signalised]
-    verdicts = Counter[str]()
-    cars = 0
-    run = partial(drive, duration=arguments.duration, seed=arguments.seed)
-    for junction, (outcome, error) in each_item(run, arguments.junctions or found, arguments):
-        verdict, count, remark = outcome or ("FAILED", 0, f"crashed: {error}")
-        verdicts[verdict] += 1
-        cars += count
-        print(f"{verdict:8}{junction}: {count} cars; {remark}", flush=True)
-    print(f"{verdicts.total()} junctions, {cars} cars: {dict(verdicts)}")
-    return int(verdicts["FAILED"] > 0 or verdicts["driven"] < LEAST_DRIVEN * verdicts.total())
+    options = parser.parse_args()
+    places = [
+        (str(path), junction.id)
+        for path in [*BUNDLED * (not options.only_named), *options.net]
+        for junction in open_map(path).junctions()
+        if junction.id in (options.junctions or [junction.id])
+    ]
+    totals: dict[str, Counter[str]] = defaultdict(Counter)
+    for (network, junction), answer in each_item(partial(drive, options=options), places, options):
+        counts, remark = answer.result or ({"FAILED": 1}, f"crashed: {answer.error}")
+        name = "/".join(Path(network).parts[-2:])
+        for total in (totals[name], totals["All"]):
+            total.update(counts, Junctions=1)
+        if remark:
+            print(f"{next(iter(counts))} {name} {junction}: {remark}")
+    print(f"| Network | {' | '.join(COLUMNS)} |")
+    for name, total in sorted(totals.items()):
+        print(f"| {name} | {' | '.join(f'{total[column]:,}' for column in COLUMNS)} |")
+    everywhere = totals["All"]
+    return int(everywhere["FAILED"] or everywhere["driven"] < LEAST_DRIVEN * len(places))
 
 
 if __name__ == "__main__":

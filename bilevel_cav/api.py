@@ -21,7 +21,7 @@ from bilevel_cav.model.jit import Array
 from bilevel_cav.model.plugins import PluginError
 from bilevel_cav.model.road.path import Path
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.model.scenario_file import changed, load_scenario, make_scenario
+from bilevel_cav.model.scenario_file import changed, load_scenario, make_scenario, read_scenario
 from bilevel_cav.planning.check import accepted
 from bilevel_cav.planning.frenet import course_offsets, detour
 from bilevel_cav.planning.problem import Planner, Problem
@@ -116,8 +116,7 @@ def sweep(
     With `out`, write the tables, figures and report there, and finish what that folder lacks.
     """
     with _library_call():
-        source = make_scenario(scenario) if isinstance(scenario, Mapping) else scenario
-        grid = Grid(source, vary or {}, seeds, changes or {}, run)
+        grid = Grid(scenario, vary or {}, seeds, changes or {}, run)
         with closing(open_pool(workers, scheduler, timeout)) as pool:
             if out is None:
                 return sweep_in_memory(grid, pool)
@@ -155,8 +154,11 @@ def _scenario(source: Source, changes: Mapping[str, Any] | None, **code: Any) ->
     changes = {**(changes or {}), **{key: each for key, each in code.items() if each is not None}}
     if isinstance(source, str | os.PathLike):
         return load_scenario(source, changes)
-    scenario = source if isinstance(source, Scenario) else make_scenario(source)
-    return changed(scenario, changes) if changes else scenario
+    if isinstance(source, Scenario):
+        return changed(source, changes) if changes else source
+    if not isinstance(source, Mapping):
+        raise InputError(f"{source!r:.60} is no scenario; give a name, a file or a mapping")
+    return read_scenario(source, changes)
 
 
 @contextmanager

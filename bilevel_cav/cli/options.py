@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.plugins import PLANNER, POLICY, Kind
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import load_scenario, merged
-from bilevel_cav.model.spelling import respelt
+from bilevel_cav.model.spelling import plain_key, respelt
 
 
 class _Names(tuple[str, ...]):
@@ -73,6 +74,8 @@ def parse_changes(assignments: Sequence[str]) -> dict[str, Any]:
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
         key = key.strip()
+        same = next((each for each in values if plain_key(each) == plain_key(key)), key)
+        key = key if key.lower().startswith("vehicle_types") else same  # a name keeps its case
         if not (all(key.split(".")) and equals):
             raise InputError(f"--set {assignment}: write KEY=VALUE, such as grid.slot=0.05")
         value = yaml_text.parse(text, f"--set {assignment}", key).value
@@ -92,7 +95,11 @@ def parse_changes(assignments: Sequence[str]) -> dict[str, Any]:
 def read_changes(arguments: argparse.Namespace) -> dict[str, Any]:
     """Return what the command line changes in the scenario. A flag wins over `--set`."""
     flags = {key: value for key in CHOICES if (value := getattr(arguments, key, None)) is not None}
-    return merged(parse_changes(arguments.set), flags)
+    changes = parse_changes(arguments.set)
+    for key in flags.keys() & changes.keys():
+        if flags[key] != changes[key]:
+            print(f"--{key} {flags[key]} overrides --set {key}={changes[key]}", file=sys.stderr)
+    return merged(changes, flags)
 
 
 def read_scenario(arguments: argparse.Namespace) -> Scenario:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,20 +14,28 @@ from bilevel_cav.analysis.metrics.summary import printable
 from bilevel_cav.cli import options
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.folder import Output
-from bilevel_cav.model.importers.sumo_network import candidates
+from bilevel_cav.model.importers.maps import kind_of, open_map
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_file import load_scenario, merged
 from bilevel_cav.sim.sumo.controls import Outcome
 from bilevel_cav.sim.sumo.stack import STACK
 from bilevel_cav.studies.progress import progress_bar
 from bilevel_cav.studies.sumo import comparison
+from bilevel_cav.studies.sumo.junction_list import PICTURE, junction_picture, roads_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenario(parser, "policy", "planner", "seed")
-    parser.add_argument(
-        "--net", metavar="FILE", help="a SUMO network; without --junction, list its junctions"
+    maps = parser.add_mutually_exclusive_group()
+    maps.add_argument(
+        "--net",
+        metavar="FILE",
+        help="a SUMO, OpenDRIVE, OpenStreetMap or Lanelet2 map; without --junction, list them",
     )
+    maps.add_argument(
+        "--config", metavar="FILE", help="a .sumocfg, whose trips and signal plan are taken too"
+    )
+    parser.add_argument("--keep-left", action="store_true", help="for an OpenStreetMap file")
     parser.add_argument("--junction", metavar="ID", help="replaces the scenario's own")
     parser.add_argument(
         "--demand",
@@ -43,10 +52,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from bilevel_cav.studies.sumo.run import PRODUCTS, SumoStudy  # matplotlib is slow to import
 
-    if arguments.net is not None and arguments.junction is None:
-        _list_junctions(Path(arguments.net).expanduser())
+    if (path := _map_file(arguments)) and arguments.junction is None:
+        _list_junctions(path, arguments)
         return 0
     scenarios = _read_scenarios(arguments)
+    for sentence in scenarios[0].left_out:
+        print(printable(sentence), file=sys.stderr)
     with Output(arguments.out, arguments.scenario, arguments.overwrite, PRODUCTS) as output:
         study = SumoStudy(scenarios, output.draft, arguments.gui)
         for scenario in scenarios:
@@ -60,11 +71,23 @@ def run(arguments: argparse.Namespace) -> int:
     return 0 if study.ok else 1
 
 
+def _map_file(arguments: argparse.Namespace) -> Path | None:
+    if (name := arguments.config or arguments.net) is None:
+        return None
+    path = Path(name).expanduser()
+    if arguments.config and kind_of(path) != "configuration":
+        raise InputError(f"{path} is a map, and not a SUMO configuration; give it as --net")
+    return path
+
+
 def _read_scenarios(arguments: argparse.Namespace) -> list[Scenario]:
     """Return one for each demand, so that any refusal comes before the first run."""
     changes = options.read_changes(arguments)
-    if arguments.net is not None:
-        changes = merged(changes, {"intersection": {"network": Path(arguments.net).expanduser()}})
+    if path := _map_file(arguments):
+        if arguments.demand and kind_of(path) == "configuration":
+            raise InputError("the configuration has its own trips; drop --demand")
+        place = {"network": path, "keep_left": arguments.keep_left}
+        changes = merged(changes, {"intersection": place})
     if arguments.junction is not None:
         changes = merged(changes, {"intersection": {"junction": arguments.junction}})
     if not arguments.demand:
@@ -89,13 +112,19 @@ def _show_rows(rows: Sequence[Outcome]) -> None:
     console.print(comparison.against_best(rows), end="\n\n", soft_wrap=True)
 
 
-def _list_junctions(network: Path) -> None:
-    """Print a line for each, with its id whole, so that it can be copied or searched for."""
-    found = candidates(network)
+def _list_junctions(path: Path, arguments: argparse.Namespace) -> None:
+    """Print a line for each, which begins with its whole id, and draw them."""
+    city = open_map(path, arguments.keep_left)
+    found = sorted(city.junctions(), key=lambda junction: (-len(junction.roads), junction.id))
     if not found:
-        raise InputError(f"{network} has no junction at which cars have three or more ways")
-    print(f"Ways  {'Control':27}Junction and streets")
+        raise InputError(f"{path} has no junction at which cars have three or more ways")
+    with Output(arguments.out, "junctions", arguments.overwrite, [PICTURE]) as output:
+        (output.draft / PICTURE).write_text(junction_picture(city, found), "utf-8")
     for junction in found:
-        line = f"{junction.arms:4}  {junction.control:27}{junction.id}  "
-        print(printable(line + ", ".join(junction.streets)).rstrip())
-    print("Choose one with --junction ID.")
+        print(
+            printable(
+                "  ".join(filter(None, [junction.id, junction.control, roads_text(junction)]))
+            )
+        )
+    advice = f"Choose one with --junction ID. {output.folder / PICTURE} shows where each is."
+    print(advice, file=sys.stderr)

@@ -12,6 +12,7 @@ from dataclasses import replace
 from bilevel_cav.coordinator.conflicts import ConflictTable
 from bilevel_cav.coordinator.vehicle_entry import Offer, VehicleEntry
 from bilevel_cav.model.kinematics import braking_distance
+from bilevel_cav.model.messages import VehicleIntent
 from bilevel_cav.model.vehicle import FIRM
 
 LATE = 0.1  # s; a vehicle that is less late than this catches up by itself
@@ -23,11 +24,19 @@ def lateness(entry: VehicleEntry, offer: Offer, slot: float) -> float:
     crossing = offer.booking.shape.crossing
     due = crossing.time_at(intent.station)
     _, rate = crossing.progress(due)
-    launch = 0.0  # s that it loses while it speeds up
-    if rate > max(intent.speed, 0.0):
-        acceleration = FIRM * intent.vehicle.max_acceleration
-        launch = braking_distance(rate - max(intent.speed, 0.0), acceleration) / rate
-    return entry.report_time + launch - due - offer.booking.start * slot
+    behind = _launch_time(intent, rate) - due
+    gate, gate_rate = crossing.progress(0.0)
+    if intent.station < gate and 0 < gate_rate < rate:
+        # It aims to pass the gate on time, and does not first catch a tunnel that is still braking.
+        behind = min(behind, _launch_time(intent, gate_rate) + (gate - intent.station) / gate_rate)
+    return entry.report_time + behind - offer.booking.start * slot
+
+
+def _launch_time(intent: VehicleIntent, rate: float) -> float:
+    """Return the seconds that a vehicle loses while it speeds up to this rate."""
+    lacking = rate - max(intent.speed, 0.0)
+    acceleration = FIRM * intent.vehicle.max_acceleration
+    return braking_distance(lacking, acceleration) / rate if lacking > 0 else 0.0
 
 
 def retime(

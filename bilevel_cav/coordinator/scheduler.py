@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -69,23 +69,24 @@ class Scheduler:
         queues = [queue for lane in lanes if (queue := self._queue(now, lane, holds))]
         requests = [[request for _, request in queue] for queue in queues]
         round_ = Round(self._table, self._slots(now), requests, granted)
-        if not any(_can_be_due(queue[0], round_) for queue in requests):
+        if not any(_can_be_due(queue, round_) for queue in requests):
             return []
         proposed = {booking.vehicle_id: booking for booking in self._policy.place(round_)}
         due: list[tuple[VehicleEntry, Booking]] = []
         placed: list[Booking] = []
         for queue in queues:
+            horizon = _horizon([request for _, request in queue], proposed)
             for entry, request in queue:
                 booking = proposed.get(request.vehicle_id)
                 if not proposed:
                     entry.wait_reason = "the policy gives it no start"
-                if booking is None or booking.start > request.horizon:
+                if booking is None or booking.start > max(horizon, request.horizon):
                     break
                 drivable = _is_drivable(booking, request, entry, holds)
                 if not drivable or self._conflicts(booking, [*granted, *placed]):
                     self.overruled += 1
                     booking = round_.first_free(request, placed)
-                if booking.start > request.horizon:
+                if booking.start > max(horizon, request.horizon):
                     break
                 due.append((entry, booking))
                 placed.append(booking)
@@ -176,10 +177,22 @@ class Scheduler:
         return math.ceil(time / self._table.slot - SLOT_ROUNDING)
 
 
-def _can_be_due(request: Request, round_: Round) -> bool:
-    if request.earliest > request.horizon:
-        return False
-    return round_.first_free(request).start <= request.horizon
+def _can_be_due(queue: Sequence[Request], round_: Round) -> bool:
+    horizon = max((each.horizon for each in queue if each.earliest <= each.horizon), default=None)
+    return horizon is not None and round_.first_free(queue[0]).start <= horizon
+
+
+def _horizon(queue: Sequence[Request], proposed: Mapping[str, Booking]) -> float:
+    """Return the last start in a lane that is due. A fast vehicle may be due before a slow leader.
+
+    That leader is then granted too, since nobody is granted before those ahead of it.
+    """
+    starts = (
+        booking.start
+        for request in queue
+        if (booking := proposed.get(request.vehicle_id)) and booking.start <= request.horizon
+    )
+    return max(starts, default=-math.inf)
 
 
 def _is_drivable(

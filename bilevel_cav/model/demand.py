@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import bisect
 import itertools
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cache
+import math
+from collections.abc import Iterator
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.model.road.junction import Junction, Maneuver
-from bilevel_cav.model.section import Section, choices_in
+from bilevel_cav.model.road.junction import MANEUVERS, Junction, Maneuver
+from bilevel_cav.model.section import Section
 
 MAX_FLEET = 200_000
 MAX_ID_LENGTH = 64
 MAX_TIME = 1e6  # s; the latest that anything may start
 SECONDS_PER_HOUR = 3600
+# The keys that each say how much traffic comes. A scenario has at most one.
+SOURCES = ("rate", "roads", "periods", "counts")
+TYPE_STREAM = 1  # of random numbers, so that the types do not change who comes when
 
 
 class Vehicle(Section):
@@ -29,7 +31,7 @@ class Vehicle(Section):
     road: int = Field(
         ge=1, description="Whence it comes: south, east, north or west, which are 1 to 4"
     )
-    maneuver: Maneuver = Field(description="left, straight or right")
+    maneuver: Maneuver = Field(description="Where it goes")
     depart: float = Field(default=0.0, ge=0, le=MAX_TIME, description="When it appears, s")
     type: str = Field(default="default", description="A key of `vehicle_types`")
     lane: int | None = Field(
@@ -53,6 +55,66 @@ class Turns(Section):
     left: float = Field(default=0.0, ge=0, le=1e6, description="Share")
     straight: float = Field(default=0.0, ge=0, le=1e6, description="Share")
     right: float = Field(default=0.0, ge=0, le=1e6, description="Share")
+    u_turn: float = Field(default=0.0, ge=0, le=1e6, description="Share")
+
+
+class RoadRates(Section):
+    """The vehicles an hour that come on one road, by their maneuver."""
+
+    left: float = Field(default=0.0, ge=0, le=1e6, description="1/h")
+    straight: float = Field(default=0.0, ge=0, le=1e6, description="1/h")
+    right: float = Field(default=0.0, ge=0, le=1e6, description="1/h")
+    u_turn: float = Field(default=0.0, ge=0, le=1e6, description="1/h")
+
+
+class Period(Section):
+    """A time of steady traffic, which follows the period before it."""
+
+    duration: float = Field(gt=0, le=MAX_TIME, description="s")
+    rate: float = Field(default=0.0, ge=0, le=1e6, description="As in `traffic`, 1/h")
+    roads: dict[str, RoadRates] = Field(default={}, description="In place of `rate`")
+
+    @property
+    def total_rate(self) -> float:
+        return self.rate + sum(sum(each.model_dump().values()) for each in self.roads.values())
+
+
+class Tally(Section):
+    """The vehicles that were counted on one movement in one interval."""
+
+    start: float = Field(ge=0, le=MAX_TIME, description="s")
+    duration: float = Field(gt=0, le=MAX_TIME, description="s")
+    road: int = Field(ge=1, description="Whence they come")
+    maneuver: Maneuver = Field(description="Where they go")
+    vehicles: float = Field(ge=0, le=MAX_FLEET, description="A fraction is a chance of one more")
+    type: str | None = Field(default=None, description="By default drawn from `types`")
+
+
+class Counts(Section):
+    """What a table or a SUMO configuration held. It is filled in from the file that is named."""
+
+    file: str = Field(default="", description="Whence it was read")
+    tallies: tuple[Tally, ...] = Field(default=(), max_length=MAX_FLEET)
+    repeats: bool = Field(default=False, description="The tallies are of any hour, and so of each")
+    arrivals: tuple[Vehicle, ...] = Field(default=(), max_length=MAX_FLEET)
+    left_out: dict[str, int] = Field(default={}, description="How many, by the reason")
+
+
+class Kind(NamedTuple):
+    """Vehicles that may come, whatever the seed."""
+
+    road: int
+    maneuver: str
+    type: str
+    lane: int | None = None
+    to: int | None = None
+
+
+class _Arrival(NamedTuple):
+    depart: float
+    road: int
+    maneuver: str
+    type: str | None = None
 
 
 class Demand(Section):
@@ -62,7 +124,10 @@ class Demand(Section):
         default=0.0, ge=0, le=1e6, description="Poisson, on all roads together, 1/h"
     )
     duration: float = Field(
-        default=0.0, ge=0, le=MAX_TIME, description="Of the arrivals at `rate`, s"
+        default=0.0,
+        ge=0,
+        le=MAX_TIME,
+        description="Of the arrivals, s; by default all of `periods` or `counts`",
     )
     count: int = Field(
         default=0, ge=0, le=MAX_FLEET, description="Waiting at 0 s, dealt evenly to roads"
@@ -70,72 +135,154 @@ class Demand(Section):
     turns: Turns = Field(
         default=Turns(left=0.25, straight=0.5, right=0.25), description="Their shares"
     )
+    types: dict[str, Annotated[float, Field(ge=0, le=1e6)]] = Field(
+        default={}, description="The share of each of `vehicle_types`; by default all `default`"
+    )
+    roads: dict[str, RoadRates] = Field(default={}, description="In place of `rate` and `turns`")
+    periods: tuple[Period, ...] = Field(default=(), max_length=10_000)
+    counts: Counts | None = Field(default=None, description="A file, in place of `rate`")
+
+    @property
+    def span(self) -> float:
+        """The time for which vehicles keep coming, s."""
+        return self.duration or sum(period.duration for period in self.periods)
+
+    @property
+    def has_source(self) -> bool:
+        return any(getattr(self, key) for key in SOURCES)
 
     @model_validator(mode="after")
     def _can_be_drawn(self) -> Demand:
-        if bool(self.rate) != bool(self.duration):
-            raise ValueError("rate and duration go together; give both")
-        if self.rate * self.duration / SECONDS_PER_HOUR + self.count > MAX_FLEET:
+        if len(given := [key for key in SOURCES if getattr(self, key)]) > 1:
+            raise ValueError(f"has both {given[0]} and {given[1]}; keep one")
+        if any(period.rate and period.roads for period in self.periods):
+            raise ValueError("a period has both rate and roads; keep one")
+        if self.has_source != bool(self.span):
+            raise ValueError(f"{given[0] if given else 'rate'} and duration go together; give both")
+        expected = sum(each.total_rate * length for _, length, each in self._periods())
+        counted = sum(tally.vehicles for tally in self._tallies(MAX_FLEET * 10))
+        if expected / SECONDS_PER_HOUR + counted + self.count > MAX_FLEET:
             raise ValueError(f"exceeds the limit of {MAX_FLEET:,} vehicles; lower rate or duration")
-        if not self.turns.left + self.turns.straight + self.turns.right:
+        if not any(self.turns.model_dump().values()):
             raise ValueError("every share in turns is 0; raise one")
+        if self.types and not any(self.types.values()):
+            raise ValueError("every share in types is 0; raise one")
         return self
 
+    def kinds(self, junction: Junction) -> set[Kind]:
+        """Return all that any seed can draw."""
+        periods = [period for *_, period in self._periods()]
+        ways: set[tuple[int, str, str | None]] = {
+            (int(road), maneuver, None)
+            for period in periods
+            for road, rates in period.roads.items()
+            for maneuver, rate in rates.model_dump().items()
+            if rate
+        }
+        if self.count or any(period.rate for period in periods):
+            shares = self._turn_shares(junction)
+            ways |= {
+                (road, m, None) for road in shares for m, share in shares[road].items() if share
+            }
+        ways |= {(t.road, t.maneuver, t.type) for t in (self.counts or Counts()).tallies}
+        drawn = [name for name, share in self.types.items() if share] or ["default"]
+        kinds = {Kind(r, m, each) for r, m, name in ways for each in ([name] if name else drawn)}
+        return kinds | set(map(kind_of, self._single_arrivals()))
+
     def draw(self, junction: Junction, seed: int, taken: set[str]) -> Iterator[Vehicle]:
-        """Yield the vehicles in order of departure, named v1, v2... but for the ids `taken`."""
+        """Yield the vehicles, named v1, v2... in order of departure, but for the ids `taken`."""
         random = np.random.default_rng([seed, 0])
-        shares = self.turns.model_dump()
-        maneuvers = choices_in(Maneuver)
-        possible = {
-            road: [m for m in maneuvers if junction.choices(road, m)] for road in junction.roads
-        }
-        roads = [road for road in possible if any(shares[m] for m in possible[road])]
-        arrivals = random.poisson(self.rate * self.duration / SECONDS_PER_HOUR)
-        if not roads and self.count + arrivals:
-            raise InputError("traffic.turns: no road has these maneuvers; raise another share")
-        departures = [0.0] * self.count + sorted(random.uniform(0, self.duration, arrivals))
-        names = (name for n in itertools.count(1) if (name := f"v{n}") not in taken)
-        cumulative_shares = {
-            road: list(itertools.accumulate(shares[m] for m in possible[road])) for road in roads
-        }
-        for n, depart in enumerate(departures):
-            road = roads[n % len(roads) if n < self.count else random.integers(len(roads))]
-            cumulative = cumulative_shares[road]
-            maneuver = possible[road][bisect.bisect(cumulative, random.random() * cumulative[-1])]
-            yield Vehicle(
-                id=next(names), road=road, maneuver=maneuver, depart=round(float(depart), 3)
-            )
-
-
-@dataclass(frozen=True, slots=True)
-class Trip:
-    """A vehicle with its movement chosen."""
-
-    id: str
-    type: str
-    road: int
-    maneuver: str
-    movement: str
-    depart: float
-
-
-def assign(vehicles: Sequence[Vehicle], junction: Junction) -> list[Trip]:
-    """Give each vehicle a movement, and return them in order of departure."""
-    load: Counter[str] = Counter()
-    trips = []
-    choose = cache(junction.choices)
-    for vehicle in sorted(vehicles, key=lambda vehicle: vehicle.depart):
-        choices = choose(vehicle.road, vehicle.maneuver, vehicle.lane, vehicle.to)
-        if not choices:
-            raise InputError(
-                f"vehicles: {vehicle.id} has no {vehicle.maneuver} movement from road "
-                f"{vehicle.road}; change its road (one of {junction.roads}), maneuver, lane or to"
-            )
-        chosen = min(choices, key=lambda movement: (load[movement.source], load[movement.id]))
-        load.update((chosen.source, chosen.id))
-        trips.append(
-            Trip(
-                vehicle.id, vehicle.type, vehicle.road, vehicle.maneuver, chosen.id, vehicle.depart
-            )
+        arrivals = list(
+            self._at_one_rate(junction, random, 0.0, self.duration, self.rate, self.count)
         )
-    return trips
+        for start, length, period in self._periods():
+            if self.periods:
+                arrivals += self._at_one_rate(junction, random, start, length, period.rate)
+            arrivals += _at_each_rate(random, start, length, period.roads)
+        for tally in self._tallies(MAX_FLEET * 10):
+            count = math.floor(tally.vehicles + random.random())
+            times = random.uniform(tally.start, tally.start + tally.duration, count).tolist()
+            way = tally.road, tally.maneuver, tally.type
+            arrivals += (_Arrival(time, *way) for time in times if time < self.duration)
+        arrivals.sort(key=lambda arrival: arrival.depart)
+        singles = self._single_arrivals()
+        taken = taken | {vehicle.id for vehicle in singles}
+        names = (name for n in itertools.count(1) if (name := f"v{n}") not in taken)
+        for arrival, drawn in zip(arrivals, self._draw_types(seed, len(arrivals)), strict=True):
+            yield Vehicle.model_construct(
+                id=next(names),
+                road=arrival.road,
+                maneuver=arrival.maneuver,
+                depart=round(float(arrival.depart), 3),
+                type=arrival.type or drawn,
+            )
+        yield from singles
+
+    def _single_arrivals(self) -> tuple[Vehicle, ...]:
+        return self.counts.arrivals if self.counts else ()
+
+    def _periods(self) -> Iterator[tuple[float, float, Period]]:
+        """Yield the start and the length of each, up to the end of the traffic."""
+        steady = Period(duration=self.span or 1, rate=self.rate, roads=self.roads)
+        start = 0.0
+        for period in self.periods or [steady]:
+            if start < self.span:
+                yield start, min(period.duration, self.span - start), period
+            start += period.duration
+
+    def _tallies(self, most: int) -> Iterator[Tally]:
+        counts = self.counts or Counts()
+        hours = range(math.ceil(self.duration / SECONDS_PER_HOUR) if counts.repeats else 1)
+        for hour, tally in itertools.islice(itertools.product(hours, counts.tallies), most):
+            if (start := tally.start + SECONDS_PER_HOUR * hour) < self.duration:
+                yield tally.model_copy(update={"start": start}) if hour else tally
+
+    def _turn_shares(self, junction: Junction) -> dict[int, dict[str, float]]:
+        """Return the shares on each road that has any."""
+        shares = self.turns.model_dump()
+        possible = {
+            road: {m: shares[m] for m in MANEUVERS if junction.choices(road, m)}
+            for road in junction.roads
+        }
+        return {road: own for road, own in possible.items() if any(own.values())}
+
+    def _at_one_rate(
+        self,
+        junction: Junction,
+        random: np.random.Generator,
+        start: float,
+        length: float,
+        rate: float,
+        waiting: int = 0,
+    ) -> Iterator[_Arrival]:
+        shares = self._turn_shares(junction)
+        roads = list(shares)
+        count = random.poisson(rate * length / SECONDS_PER_HOUR)
+        if not roads and waiting + count:
+            raise InputError("traffic.turns: no road has these maneuvers; raise another share")
+        departures = [0.0] * waiting + sorted(random.uniform(start, start + length, count))
+        cumulative = {road: list(itertools.accumulate(shares[road].values())) for road in roads}
+        for n, depart in enumerate(departures):
+            road = roads[n % len(roads) if n < waiting else random.integers(len(roads))]
+            chosen = bisect.bisect(cumulative[road], random.random() * cumulative[road][-1])
+            yield _Arrival(depart, road, list(shares[road])[chosen])
+
+    def _draw_types(self, seed: int, count: int) -> list[str]:
+        names = sorted(self.types) or ["default"]
+        shares = np.array([self.types.get(name, 1.0) for name in names])
+        random = np.random.default_rng([seed, 0, TYPE_STREAM])
+        return [names[n] for n in random.choice(len(names), count, p=shares / shares.sum())]
+
+
+def kind_of(vehicle: Vehicle) -> Kind:
+    return Kind(vehicle.road, vehicle.maneuver, vehicle.type, vehicle.lane, vehicle.to)
+
+
+def _at_each_rate(
+    random: np.random.Generator, start: float, length: float, roads: dict[str, RoadRates]
+) -> Iterator[_Arrival]:
+    for road in sorted(roads, key=int):
+        for maneuver, rate in roads[road].model_dump().items():
+            count = random.poisson(rate * length / SECONDS_PER_HOUR)
+            for depart in random.uniform(start, start + length, count).tolist():
+                yield _Arrival(depart, int(road), maneuver)

@@ -10,7 +10,6 @@ import yaml
 from pydantic import AfterValidator, Field, ValidationError, model_validator
 
 from bilevel_cav.model import topics, yaml_text
-from bilevel_cav.model.demand import Trip
 from bilevel_cav.model.disturbances import Obstacle
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.geometry import Pose
@@ -22,6 +21,7 @@ from bilevel_cav.model.scenario_checks import yaws_in_degrees
 from bilevel_cav.model.scenario_file import changed, merged
 from bilevel_cav.model.section import Section
 from bilevel_cav.model.spelling import respelt
+from bilevel_cav.model.trips import Trip
 from bilevel_cav.model.validation_errors import describe_errors, key_text, suggestion
 from bilevel_cav.model.vehicle import OWN_TYPE_MARK, VehicleType
 

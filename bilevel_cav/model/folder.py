@@ -39,8 +39,9 @@ class Output:
     `products` are the names that the command writes there. `outdated` are those of an earlier run
     that would no longer match them.
 
-    An earlier run is refused without `overwrite`. With it, `draft` is a folder inside `folder`,
-    and the earlier run stays whole until the commit. A file that no run wrote is never removed.
+    An earlier run is refused without `overwrite`. With it, or if `staged`, `draft` is a folder
+    inside `folder`, and the earlier run stays whole until the commit. A file that no run wrote is
+    never removed.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class Output:
         overwrite: bool = False,
         products: Iterable[str] = RUN_FILES,
         outdated: Iterable[str] = (),
+        staged: bool = False,
     ) -> None:
         self._products = list(products)
         self._is_open = True
@@ -58,14 +60,19 @@ class Output:
             self.folder = made_folder(out, label)
             self._manifest = Manifest(self.folder)
             self._earlier = self._earlier_files(overwrite, outdated)
-            self.draft = _new_folder(self.folder, "unfinished") if self._earlier else self.folder
-            if not self.replaces:
+            is_apart = staged or self._earlier
+            self.draft = _new_folder(self.folder, "unfinished") if is_apart else self.folder
+            if not self._is_staged:
                 self._manifest.begin(self._products)
         except OSError as error:
             raise _unwritable(out, error) from None
 
     @property
     def replaces(self) -> bool:
+        return bool(self._earlier)
+
+    @property
+    def _is_staged(self) -> bool:
         return self.draft != self.folder
 
     def commit(self, also: Iterable[str] = ()) -> None:
@@ -76,9 +83,9 @@ class Output:
         products = list(dict.fromkeys([*self._products, *also]))
         written = [file for name in products for file in files_of(self.draft / name)]
         with interrupts_deferred():
-            if self.replaces:
+            if self._is_staged:
                 written = self._replace_earlier(written)
-            self._manifest.finish(products, written)
+            self._manifest.finish(written)
 
     def abandon(self, keep: bool) -> None:
         """End a run that did not finish. Unless told to `keep` what it wrote, remove that."""
@@ -87,10 +94,10 @@ class Output:
         written = [file for name in self._products for file in files_of(self.draft / name)]
         if not keep:
             _remove(written, self.draft)
-        if not self.replaces:
+        if not self._is_staged:
             self.commit()
         self._is_open = False
-        if self.replaces or self._is_new:
+        if self._is_staged or self._is_new:
             with suppress(OSError):  # unless it is empty
                 self.draft.rmdir()
 

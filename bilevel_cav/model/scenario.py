@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Literal
 
@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from bilevel_cav.model.columns import CROSSING_TIME
-from bilevel_cav.model.demand import MAX_FLEET, MAX_TIME, Demand, Trip, Vehicle, assign
+from bilevel_cav.model.demand import MAX_FLEET, MAX_TIME, Demand, Kind, Vehicle, kind_of
 from bilevel_cav.model.disturbances import SCAN_FAULTS, Devices, Fault, Network, Noise, Obstacle
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.kinematics import braking_distance
@@ -22,12 +22,14 @@ from bilevel_cav.model.road.crossing import MAX_DURATION, MAX_ROWS
 from bilevel_cav.model.road.intersection import Intersection
 from bilevel_cav.model.road.junction import Junction
 from bilevel_cav.model.road.route import Route, Routes
+from bilevel_cav.model.road.vehicle_path import Paths
 from bilevel_cav.model.section import Section
 from bilevel_cav.model.settings.blocks import Grid, Redundancy
 from bilevel_cav.model.settings.planning import Planning
 from bilevel_cav.model.settings.protocol import Control, Following, Protocol
 from bilevel_cav.model.settings.scheduling import Scheduling
 from bilevel_cav.model.settings.sensing import Sensing
+from bilevel_cav.model.trips import Trip, Ways, assign, ways_of
 from bilevel_cav.model.validation_errors import suggestion
 from bilevel_cav.model.vehicle import BRAKING_SHARE, OWN_TYPE_MARK, VehicleType
 
@@ -115,22 +117,58 @@ class Scenario(Section):
 
     @cached_property
     def junction(self) -> Junction:
-        return self.intersection.build()
+        """With an apron that holds the swing of every vehicle that may come."""
+        aprons = (ways.apron for ways in self._ways.values())
+        return self._plain_junction.with_apron(max(aprons, default=0.0))
 
     @cached_property
     def routes(self) -> Routes:
-        return Routes(self.junction, self.reference_speed, self.redundancy)
+        return Routes(self.junction, self._paths, self.reference_speed, self.redundancy)
 
     @cached_property
     def trips(self) -> list[Trip]:
         """Every vehicle, named or drawn, in order of departure."""
+        return self._assigned[0]
+
+    @property
+    def left_out(self) -> list[str]:
+        """Sentences on the traffic that is not among the trips."""
+        counts = self.traffic.counts
+        reasons = Counter(counts.left_out if counts else {}) + self._assigned[1]
+        return [f"Left out, {count:,}: {reason}." for reason, count in reasons.most_common()]
+
+    @cached_property
+    def _plain_junction(self) -> Junction:
+        return self.intersection.build()
+
+    @cached_property
+    def _paths(self) -> Paths:
+        return Paths.of(self._plain_junction)
+
+    @cached_property
+    def _ways(self) -> dict[Kind, Ways]:
+        junction = self._plain_junction
+        kinds = {*map(kind_of, self.vehicles), *self.traffic.kinds(junction)}
+        return {
+            kind: ways_of(kind, self.vehicle_types[kind.type], junction, self._paths)
+            for kind in sorted(kinds, key=str)
+        }
+
+    @cached_property
+    def _assigned(self) -> tuple[list[Trip], Counter[str]]:
         drawn = self.traffic.draw(self.junction, self.seed, {v.id for v in self.vehicles})
-        return assign([*self.vehicles, *drawn], self.junction)
+        return assign([*self.vehicles, *drawn], self._ways)
 
     @cached_property
     def hardest_braking(self) -> float:
         """What a vehicle must expect of the one ahead, whose type it cannot see."""
         return max(kind.max_deceleration for kind in self.vehicle_types.values())
+
+    @cached_property
+    def slowest_exit(self) -> float:
+        """The least speed at which a vehicle leaves the zone, as one does after a tight turn."""
+        routes = (route for route, _ in self._possible_routes())
+        return min((float(r.rates[r.path.index(r.exit)]) for r in routes), default=math.inf)
 
     @cached_property
     def end_time(self) -> float:
@@ -157,8 +195,7 @@ class Scenario(Section):
     def sensor_ranges(self) -> tuple[float, float]:
         """How far vehicles must see: to stop at all, and to stop gently short of a blocked exit."""
         least = ample = 0.0
-        for trip in self._one_trip_per_route():
-            route = self.route(trip)
+        for route, _ in self._possible_routes():
             vehicle = route.vehicle
             speed = float(route.rates.max())
             braking = braking_distance(speed, vehicle.max_deceleration)
@@ -181,19 +218,21 @@ class Scenario(Section):
     def route(self, trip: Trip) -> Route:
         return self.routes.get(trip.movement, self.vehicle_types[trip.type])
 
-    def _one_trip_per_route(self) -> Iterable[Trip]:
-        return {(trip.movement, trip.type): trip for trip in self.trips}.values()
+    def _possible_routes(self) -> Iterator[tuple[Route, str]]:
+        """Yield each route that any seed can use, with the name of its vehicle's type."""
+        for kind, ways in self._ways.items():
+            for movement in ways.movements:
+                yield self.routes.get(movement.id, self.vehicle_types[kind.type]), kind.type
 
     @model_validator(mode="after")
     def _can_be_run(self) -> Scenario:
-        self._check_grid()
+        self._check_grid(self._plain_junction)
+        self._check_types()
+        self._check_ways()
+        self._check_grid(self.junction)
         self._check_names()
-        for trip in self._one_trip_per_route():
-            try:
-                route = self.route(trip)
-            except InputError as error:
-                raise InputError(f"vehicle_types.{trip.type}: {error}") from None
-            self.check_route(route, trip.type)
+        for route, kind in self._possible_routes():
+            self.check_route(route, kind)
         if self.laps > 1 and self.trips:
             self._check_laps()
         return self
@@ -210,8 +249,8 @@ class Scenario(Section):
         except InputError as error:
             raise InputError(f"laps: {error}") from None
 
-    def _check_grid(self) -> None:
-        extent = np.ptp(self.junction.conflict_area, axis=0) + 2 * self.junction.apron
+    def _check_grid(self, junction: Junction) -> None:
+        extent = np.ptp(junction.conflict_area, axis=0) + 2 * junction.apron
         if (cells := np.prod(extent / self.grid.cell)) > MAX_CELLS:
             least = math.ceil(1000 * math.sqrt(extent.prod() / MAX_CELLS)) / 1000
             raise InputError(
@@ -219,16 +258,46 @@ class Scenario(Section):
                 f"raise it to {least:g} or more"
             )
 
-    def _check_names(self) -> None:
-        for name, count in Counter(vehicle.id for vehicle in self.vehicles).items():
-            if count > 1:
-                raise InputError(f"vehicles: the id {name!r} is used {count} times; rename one")
-        for vehicle in self.vehicles:
-            if vehicle.type not in self.vehicle_types:
+    def _check_types(self) -> None:
+        used = [(f"vehicles: {vehicle.id}", vehicle.type) for vehicle in self.vehicles]
+        used += [("traffic.types: it", name) for name in self.traffic.types]
+        used += [("traffic: it", kind.type) for kind in self.traffic.kinds(self._plain_junction)]
+        for who, name in used:
+            if name not in self.vehicle_types:
                 raise InputError(
-                    f"vehicles: {vehicle.id} has the unknown type {vehicle.type!r}; "
+                    f"{who} has the unknown type {name!r}; "
                     f"use one of {', '.join(self.vehicle_types)}, or add it to vehicle_types"
                 )
+
+    def _check_ways(self) -> None:
+        """Refuse a listed vehicle that has no way, and traffic on a road that is not there."""
+        junction = self._plain_junction
+        for vehicle in self.vehicles:
+            if not junction.choices(vehicle.road, vehicle.maneuver, vehicle.lane, vehicle.to):
+                raise InputError(
+                    f"vehicles: {vehicle.id} has no {vehicle.maneuver} movement from road "
+                    f"{vehicle.road}; change its road (one of {junction.roads}), maneuver, lane "
+                    "or to"
+                )
+            if obstacle := self._ways[kind_of(vehicle)].obstacle:
+                roomier = (
+                    "" if self.intersection.layout else ", or raise lane_width and corner_radius"
+                )
+                raise InputError(
+                    f"vehicles: {vehicle.id}: {obstacle}, even by a wide swing; give it another "
+                    f"maneuver, or a smaller type that steers more tightly{roomier}"
+                )
+        for kind in self._ways:
+            if kind.road not in junction.roads:
+                raise InputError(
+                    f"traffic: nothing can come on road {kind.road}; the roads are {junction.roads}"
+                )
+
+    def _check_names(self) -> None:
+        counted = self.traffic.counts.arrivals if self.traffic.counts else ()
+        for name, count in Counter(vehicle.id for vehicle in (*self.vehicles, *counted)).items():
+            if count > 1:
+                raise InputError(f"vehicles: the id {name!r} is used {count} times; rename one")
         ids = {trip.id for trip in self.trips}
         for n, fault in enumerate(self.faults):
             if fault.vehicle is not None and fault.vehicle not in ids:
@@ -242,9 +311,8 @@ class Scenario(Section):
     def check_route(self, route: Route, kind: str) -> None:
         """Refuse a route that no tunnel can hold. `kind` names the vehicle's type."""
         if (shortfall := max(-route.gate, route.clear - route.path.length)) > 0:
-            key = "layout" if self.intersection.layout else "arm_length"
             raise InputError(
-                f"intersection.{key}: on {route.movement.id}, an arm is {shortfall:.2f} m too "
+                f"intersection.arm_length: on {route.movement.id}, an arm is {shortfall:.2f} m too "
                 f"short for a vehicle of type {kind} to stand clear of the crossing traffic; "
                 "lengthen the arms, or lower the redundancy"
             )

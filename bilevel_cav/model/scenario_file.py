@@ -17,10 +17,9 @@ from bilevel_cav.model import yaml_text
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.plugins import KINDS, MAX_NAME_LENGTH, Factory
 from bilevel_cav.model.presets import presets
-from bilevel_cav.model.road.compass import number_named_roads
-from bilevel_cav.model.road.intersection import Intersection
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.scenario_checks import Mistake, mistakes
+from bilevel_cav.model.scenario_imports import ImportFault, fill_in, locate_files, without_replaced
 from bilevel_cav.model.section import choice, section_in
 from bilevel_cav.model.settings.sensing import MAX_RANGE
 from bilevel_cav.model.spelling import Tree, respelt
@@ -32,6 +31,7 @@ VERSION = Scenario.model_fields["version"].default
 RANGE_KEYS = "sensing", "range"
 MAX_BYTES = 32 * 2**20
 MAX_ERRORS = 8
+Source = str | Path | Mapping[str, Any]  # or a shipped scenario's name
 Place = Callable[[Keys], str]  # gives the file and the line of some keys
 VEHICLES_EXAMPLE = "`vehicles: [{id: cav1, road: 1, maneuver: left}]`"
 
@@ -62,6 +62,10 @@ def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) 
     """
     scenario, place = _load(source, changes or {})
     _refuse(mistakes(scenario), place)
+    if not scenario.trips and scenario.left_out:
+        raise InputError(
+            f"{place(('traffic',))}: no vehicle is left. {' '.join(scenario.left_out)}"
+        )
     if not scenario.trips:
         raise InputError(
             f"{place(('vehicles',))}: vehicles: there are none; list some, "
@@ -70,8 +74,8 @@ def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) 
     return scenario
 
 
-def read_scenario(source: str | Path, changes: Mapping[str, Any]) -> Scenario:
-    """Like `load_scenario`, for one of many seeds: its traffic may have drawn no vehicle."""
+def read_scenario(source: Source, changes: Mapping[str, Any]) -> Scenario:
+    """Like `load_scenario`, for a mapping too. Its traffic may have drawn no vehicle."""
     scenario, place = _load(source, changes)
     _refuse(mistakes(scenario), place)
     return scenario
@@ -83,8 +87,30 @@ def open_scenario(source: str | Path, changes: Mapping[str, Any]) -> Scenario:
     return scenario
 
 
-def _load(source: str | Path, changes: Mapping[str, Any]) -> tuple[Scenario, Place]:
-    path = find_scenario(source)
+def _load(source: Source, changes: Mapping[str, Any]) -> tuple[Scenario, Place]:
+    origin = "scenario"
+    document = yaml_text.Document(None, None)
+    if isinstance(source, Mapping):
+        given = _respelt(source, origin)
+    else:
+        path = find_scenario(source)
+        origin = str(path)
+        document = _read(path)
+        given = {"name": path.stem[:MAX_NAME_LENGTH]} | _respelt(document.value, origin)
+        locate_files(given, path.parent)
+    changes, own_code = _split_changes(changes)
+
+    def place(keys: Keys) -> str:
+        if keys and _contains(changes, keys):
+            return f"{origin} (as changed)"
+        return f"{origin}:{line}" if (line := document.line(keys)) else origin
+
+    scenario = _validated(merged(without_replaced(given, changes), changes), place)
+    scenario.own_code.update(own_code)
+    return scenario, place
+
+
+def _read(path: Path) -> yaml_text.Document:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -96,20 +122,7 @@ def _load(source: str | Path, changes: Mapping[str, Any]) -> tuple[Scenario, Pla
     if not isinstance(given := document.value, dict):
         what = "is empty" if given is None else "is not a mapping of keys"
         raise InputError(f"{path}: {what}; a scenario needs `preset: lab` and {VEHICLES_EXAMPLE}")
-    given = {"name": path.stem[:MAX_NAME_LENGTH]} | _respelt(given, str(path))
-    roads = given.get("intersection")
-    if isinstance(roads, dict) and isinstance(roads.get("network"), str):
-        roads["network"] = path.parent / os.path.expanduser(roads["network"])
-    changes, own_code = _split_changes(changes)
-
-    def place(keys: Keys) -> str:
-        if keys and _contains(changes, keys):
-            return f"{path} (as changed)"
-        return f"{path}:{line}" if (line := document.line(keys)) else str(path)
-
-    scenario = _validated(merged(given, changes), place)
-    scenario.own_code.update(own_code)
-    return scenario, place
+    return document
 
 
 def make_scenario(given: Mapping[str, Any], origin: str = "scenario") -> Scenario:
@@ -132,7 +145,11 @@ def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     Its vehicle types are complete by now, so a change to `default` no longer reaches the others.
     """
     changes, own_code = _split_changes(changes)
-    result = _validated(merged(scenario_tree(scenario), changes), lambda keys: "scenario")
+    if choice((scenario.preset,), changes.get("preset", scenario.preset)) != scenario.preset:
+        raise InputError("preset: this scenario is filled in from its own; change its file instead")
+    result = _validated(
+        merged(without_replaced(scenario_tree(scenario), changes), changes), lambda keys: "scenario"
+    )
     kept = {key: code for key, code in scenario.own_code.items() if key not in changes}
     result.own_code.update(kept | own_code)
     new_mistakes = ((keys, text) for keys, text in mistakes(result) if keys[0] in changes)
@@ -161,6 +178,10 @@ def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> Tree:
 def scenario_tree(scenario: Scenario) -> Tree:
     """Return every key of a scenario as plain data."""
     tree = scenario.model_dump(mode="json", exclude_none=True)
+    traffic = tree["traffic"]  # of the keys that stand in for each other, only the one in use
+    unused = [key for key in ("roads", "periods") if not traffic[key]]
+    for key in unused + ["rate"] * (scenario.traffic.has_source and not traffic["rate"]):
+        del traffic[key]
     return {"version": VERSION, "name": scenario.name} | tree if scenario.name else tree
 
 
@@ -215,10 +236,10 @@ def _validated(given: Mapping[str, Any], place: Place) -> Scenario:
             "release reads; upgrade bilevel_cav"
         )
     tree = _over_preset(given, place)
-    roads = tree["intersection"]
-    if isinstance(roads, Mapping) and roads.keys() & {"network", "junction"}:
-        tree["intersection"] = _with_layout(roads, place(("intersection", "network")))
-    _refuse(number_named_roads(tree), place)
+    try:
+        fill_in(tree, given, presets()[choice(tuple(presets()), tree["preset"])])
+    except ImportFault as fault:
+        _refuse([(fault.keys, str(fault))], place)
     try:
         scenario = Scenario.model_validate(tree)
     except ValidationError as error:
@@ -264,21 +285,3 @@ def _over_preset(given: Mapping[str, Any], place: Place) -> Tree:
             for name, kind in types.items()
         }
     return tree
-
-
-def _with_layout(intersection: Mapping[str, Any], place: str) -> Tree:
-    """Replace the name of a SUMO junction with its layout, so that a dump needs neither."""
-    from bilevel_cav.model.importers.sumo_network import read_layout
-
-    rest = dict(intersection)
-    network = rest.pop("network", None)
-    junction = rest.pop("junction", None)
-    try:
-        if not isinstance(network, str | Path) or junction is None:
-            raise InputError("give both network, a SUMO file, and junction, an id in it")
-        arm_length = Intersection.model_validate(rest).arm_length
-        return rest | {"layout": read_layout(Path(network), str(junction), arm_length)}
-    except ValidationError:
-        return rest  # whose faults are reported with the scenario's others
-    except InputError as error:
-        raise InputError(f"{place}: intersection: {error}") from None

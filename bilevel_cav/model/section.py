@@ -70,7 +70,8 @@ def _name(value: Any) -> Any:
     return str(value) if isinstance(value, int | float | datetime.date) else value
 
 
-def _number(unit: str | None, value: Any) -> Any:
+def number_of(value: Any, unit: str | None) -> Any:
+    """Return the number that a value spells, in this unit, or else the value."""
     if isinstance(value, bool):  # pydantic would take `yes` for 1
         return str(value)
     if isinstance(value, str):  # YAML leaves 5e-3 as text, and pydantic takes no 1e3 for an integer
@@ -83,8 +84,10 @@ def _number(unit: str | None, value: Any) -> Any:
     return value
 
 
-def _numbers(unit: str | None, value: Any) -> Any:
-    return [_number(unit, item) for item in value] if isinstance(value, list) else value
+def _numbers(value: Any, unit: str | None) -> Any:
+    if isinstance(value, dict):
+        return {str(key): number_of(item, unit) for key, item in value.items()}
+    return [number_of(item, unit) for item in value] if isinstance(value, list) else value
 
 
 @cache
@@ -96,7 +99,7 @@ def _readers(section: type[Section]) -> dict[str, Callable[[Any], Any]]:
         elif field.annotation in (str, str | None):
             readers[key] = _name
         elif field.annotation in (int, float, int | None, float | None):
-            readers[key] = partial(_number, unit_of(field))
-        elif field.annotation == tuple[float, ...]:
-            readers[key] = partial(_numbers, unit_of(field))
+            readers[key] = partial(number_of, unit=unit_of(field))
+        elif not section_in(field.annotation) and float in parts(field.annotation):
+            readers[key] = partial(_numbers, unit=unit_of(field))
     return readers

@@ -10,6 +10,7 @@ from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.section import Section, section_in
 
 Tree = dict[str, Any]
+SYNONYMS = {"through": "straight", "thru": "straight", "uturn": "u_turn"}
 
 
 def plain_key(key: object) -> str:
@@ -23,7 +24,10 @@ def respelt(given: Mapping[Any, Any], section: type[Section]) -> Tree:
     tree: Tree = {}
     for typed, value in given.items():
         first, dot, rest = str(typed).partition(".")
-        field = section.model_fields.get(key := plain_key(first))
+        key = plain_key(first)
+        if key not in section.model_fields and SYNONYMS.get(key) in section.model_fields:
+            key = SYNONYMS[key]
+        field = section.model_fields.get(key)
         if field is None:
             tree[typed] = value
             continue

@@ -21,7 +21,7 @@ MAX_VALUES = 3_000_000  # with every alias expanded
 MAX_ITEMS = 200_000  # in one list, which is as many vehicles as a scenario may have
 # Keys whose values are text as typed, where YAML would read `no` as false and 010 as 8.
 VERBATIM = {"id", "vehicle", "type", "junction", "network", "name", "host", "frame", "scenario"}
-VERBATIM |= {"source", "target", "policy", "planner"}
+VERBATIM |= {"source", "target", "policy", "planner", "config", "file"}
 _TEXT, _INTEGER, _MERGE = (f"tag:yaml.org,2002:{name}" for name in ("str", "int", "merge"))
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -30,7 +30,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # No-break spaces and invisible marks come with text pasted from a page; 0x1a ends a DOS file.
-_STRAY_CHARACTERS = str.maketrans("\xa0\u202f", "  ", "\ufeff\u200b\x1a")
+STRAY_CHARACTERS = str.maketrans("\xa0\u202f", "  ", "\ufeff\u200b\x1a")
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -92,7 +92,7 @@ def _is_key(typed: str, key: str | int) -> bool:
 
 def parse(text: str, origin: str, key: str = "") -> Document:
     """Parse a whole file, or the value of one key."""
-    text = re.sub(r"\r\n?", "\n", text.translate(_STRAY_CHARACTERS))
+    text = re.sub(r"\r\n?", "\n", text.translate(STRAY_CHARACTERS))
     text = re.sub(r"(?m)^[ \t]+(?=#|$)", "", text)  # YAML refuses a tab even on a blank line
     try:
         _check_size(text)

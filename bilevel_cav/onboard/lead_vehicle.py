@@ -20,6 +20,7 @@ from bilevel_cav.rules.spacing import ALIGNED, SIDE_SHARE, contact
 STANDING = 0.1  # of the reference speed; a slower vehicle stands
 MOVING_OFF = 0.015  # likewise; short of the gate, a faster leader is followed at once
 JAMMED = 0.5  # of the speed on the exit lane; a slower vehicle there jams it
+LEAVING = 0.7  # of the least speed at which any route leaves the zone; a faster vehicle does not
 SPARE_SIGHT = 1.0  # s of driving for which it looks beyond its stopping distance
 MAX_STRETCH = 1.2  # m of straight line for each metre of station, to rule out far boxes quickly
 
@@ -40,7 +41,7 @@ class LeadVehicleSelector:
         self._standing_speed = STANDING * scenario.reference_speed
         self._moving_off_speed = MOVING_OFF * scenario.reference_speed
         self._gate = route.gate
-        self._jam_speed = JAMMED * route.rates[-1]
+        self._jam_speed = min(JAMMED * route.rates[-1], LEAVING * scenario.slowest_exit)
         self._vehicle_margin = SIDE_SHARE * following.gap
         self._obstacle_margin = scenario.planning.clearance
         braking = BRAKING_SHARE * vehicle.max_deceleration

@@ -21,7 +21,8 @@ from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.geometry import Pose, wrap
 from bilevel_cav.model.jit import Array, kernel
 from bilevel_cav.model.road.path import locate, point_at
-from bilevel_cav.model.road.route import STATIONS_PER_LANE_WIDTH, Routes
+from bilevel_cav.model.road.route import Routes
+from bilevel_cav.model.road.vehicle_path import STATIONS_PER_LANE_WIDTH
 from bilevel_cav.model.vehicle import VehicleType
 
 # A candidate: a pose, and by how many metres it is further on than expected.

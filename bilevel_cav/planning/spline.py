@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from bilevel_cav.model.jit import Array, kernel
-from bilevel_cav.model.road.route import STATIONS_PER_LANE_WIDTH
+from bilevel_cav.model.road.vehicle_path import STATIONS_PER_LANE_WIDTH
 from bilevel_cav.model.settings.planning import Planning
 from bilevel_cav.planning.frenet import OFFSET_COLUMNS, OFFSET_D, OFFSET_SECOND, OFFSET_SLOPE
 from bilevel_cav.planning.problem import Problem

@@ -16,9 +16,9 @@ from bilevel_cav.coordinator.conflicts import BlockPattern, ConflictTable
 from bilevel_cav.coordinator.policies.registry import make_policy
 from bilevel_cav.coordinator.policy import Booking, Policy, Request, Round
 from bilevel_cav.model.columns import CROSSING_TIME
-from bilevel_cav.model.demand import Trip
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.scenario import Scenario
+from bilevel_cav.model.trips import Trip
 
 ROW_PERIOD = 0.05  # s
 ROUND_PERIOD = 0.5  # s of starts that one round grants, where traffic arrives over time

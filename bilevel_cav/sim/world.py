@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel_cav.model.columns import BOX_COLUMNS
-from bilevel_cav.model.demand import Trip
 from bilevel_cav.model.geometry import NO_BOXES, Pose
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.kinematics import safe_speed
@@ -19,6 +18,7 @@ from bilevel_cav.model.messages import Command, GroundTruth
 from bilevel_cav.model.readings import Detections, Odometry, Scan
 from bilevel_cav.model.road.route import Route
 from bilevel_cav.model.scenario import Scenario
+from bilevel_cav.model.trips import Trip
 from bilevel_cav.model.vehicle import BRAKING_SHARE
 from bilevel_cav.planning.swept_collision import first_contact
 from bilevel_cav.rules.spacing import COMFORT_REACTION, entry_speed, following_limit

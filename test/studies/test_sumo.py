@@ -24,7 +24,7 @@ def network(tmp_path_factory):
 
 @pytest.fixture
 def one_control(monkeypatch):
-    monkeypatch.setattr("bilevel_cav.studies.sumo.run.CONTROLS", ["priority"])
+    monkeypatch.setattr("bilevel_cav.studies.sumo.run.controls_of", lambda _: ["priority"])
 
 
 def sumo(*arguments):

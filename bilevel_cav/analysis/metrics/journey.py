@@ -22,10 +22,10 @@ from bilevel_cav.analysis.metrics.columns import (
 )
 from bilevel_cav.analysis.metrics.passage import STEP, Passage
 from bilevel_cav.model.columns import BOX_POSE, BOX_SIZE
-from bilevel_cav.model.demand import Trip
 from bilevel_cav.model.jit import Array, Indices, kernel
 from bilevel_cav.model.laps import has_turned, next_route
 from bilevel_cav.model.scenario import Scenario
+from bilevel_cav.model.trips import Trip
 
 TRACK_TOLERANCE = 1 / 200  # of a lane's width, by which the report's track may leave the true one
 NO_SAMPLES: Array = np.empty((0, SAMPLE_COLUMNS))

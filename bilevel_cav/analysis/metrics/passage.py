@@ -9,10 +9,10 @@ import numpy as np
 from bilevel_cav.analysis.metrics.driving import Driving
 from bilevel_cav.analysis.metrics.gaps import touching
 from bilevel_cav.model.columns import BOX_POSITION
-from bilevel_cav.model.demand import Trip
 from bilevel_cav.model.geometry import covered
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.scenario import Scenario
+from bilevel_cav.model.trips import Trip
 
 STEP = 0.02  # s; poses are compared on this common clock, whose instants are *ticks*
 OUT_SHARE = 0.45  # of its length that a centre must be down its exit lane, to have completed
@@ -31,6 +31,7 @@ class Passage:
         self.driving = Driving(self.vehicle, scenario.reference_speed, STEP)
         self.pet: float | None = None  # its least post-encroachment time behind another, s
         self._appeared: float | None = None
+        self._was_inside = False
         self._last_touch: float | None = None  # of the conflict area
         self._centre_exit: float | None = None  # when the centre left the conflict area
 
@@ -91,7 +92,10 @@ class Passage:
         target = junction.lanes[junction.movements[self.trip.movement].target]
         start, onward = target.line[:2]
         along = (bodies[:, BOX_POSITION] - start) @ (onward - start) / math.dist(start, onward)
-        out = (along >= 0) & (times >= self.entry)
+        # After a U-turn it leaves the way it came, so first it must be short of its exit lane.
+        inside = np.logical_or.accumulate((along < 0) & (times >= self.entry)) | self._was_inside
+        self._was_inside = bool(inside[-1])
+        out = (along >= 0) & inside
         if self._centre_exit is None and out.any():
             self._centre_exit = float(times[out][0])
         clear = bodies[out & (along >= OUT_SHARE * self.vehicle.length), BOX_POSITION]

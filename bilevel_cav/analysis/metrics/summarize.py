@@ -128,6 +128,7 @@ def _suggested_redundancy(run: Measurement, rms: Array) -> dict[str, float]:
 
 def _caveats(run: Measurement) -> Iterator[str]:
     scenario = run.scenario
+    yield from scenario.left_out
     if replaced := sum(run.overruled.values()):
         yield (
             f"The coordinator replaced {counted(replaced, 'unsafe booking')} of the policy "

@@ -1,81 +1,43 @@
-"""A junction of a SUMO network, as a layout. Only lanes for cars count, and no U-turns."""
+"""The junctions of a SUMO network."""
 
 from __future__ import annotations
 
-import itertools
+import gzip
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bilevel_cav.model.errors import InputError, require
-from bilevel_cav.model.geometry import arc_lengths, strip, wrap
+from bilevel_cav.model.geometry import arc_lengths, wrap
+from bilevel_cav.model.importers.map_junction import LEAST_ARMS, SAME_ROAD, MapJunction, MapTurn
 from bilevel_cav.model.jit import Array
-from bilevel_cav.model.road.arms import headings, lay_arm, overlapping, thinned
-from bilevel_cav.model.road.junction import Lane, Layout, Maneuver, Movement, Points
+from bilevel_cav.model.road.arms import MapLane, headings, thinned
+from bilevel_cav.model.road.junction import Maneuver
 
 CAR = "passenger"
-MANEUVERS: dict[str, Maneuver] = {"s": "straight", "l": "left", "r": "right"}
-SAME_ROAD = math.radians(25)  # between the two carriageways of one road
-FOLLOW = (math.inf, 60.0, 30.0, 15.0, 0.0)  # m of each road to keep, tried until the arms are clear
-LEAST_ARMS = 3
-OVERHANG = 0.3  # m by which a body may overhang the edge of its lane through the junction
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A junction at which cars have at least three arms to come or go by."""
-
-    id: str
-    arms: int
-    control: str  # SUMO's type of junction
-    streets: tuple[str, ...]
-
-    @property
-    def signalised(self) -> bool:
-        return self.control.startswith("traffic_light")
-
-
-def candidates(path: Path) -> list[Candidate]:
-    """List a network's junctions, those with the most arms first."""
-    found = []
-    for node in read_network(path).getNodes():
-        edges = _car_edges(node.getIncoming() + node.getOutgoing())
-        ends = {end for edge in edges for end in (edge.getFromNode(), edge.getToNode())}
-        arms = len(ends - {node})
-        if arms >= LEAST_ARMS:
-            streets = tuple(sorted({edge.getName() for edge in edges} - {""}))
-            found.append(Candidate(node.getID(), arms, node.getType(), streets))
-    return sorted(found, key=lambda candidate: (-candidate.arms, candidate.id))
-
-
-def read_layout(path: Path, junction_id: str, arm_length: float = 150.0) -> Layout:
-    """Return a junction with its centre at the origin, and every arm of the given length.
-
-    Roads are numbered anticlockwise from the southernmost, and lanes keep SUMO's ids.
-    """
-    network = read_network(path)
-    if not network.hasNode(junction_id):
-        raise InputError(
-            f"{path} has no junction {junction_id!r}; "
-            f"`bilevel-cav sumo SCENARIO --net {path}` lists those that it has"
-        )
-    try:
-        return _layout(network, network.getNode(junction_id), arm_length)
-    except InputError as error:
-        raise InputError(f"junction {junction_id} of {path} cannot be served: {error}") from None
+ANY_CLASS = "ignoring"  # of a vehicle that may use every lane
+MANEUVERS: dict[str, Maneuver] = {"s": "straight", "l": "left", "r": "right", "t": "u_turn"}
+LONGEST_ROAD = 2000.0  # m that are followed from a junction
+STRAIGHT_ON = math.radians(35)  # at the next junction, where a road is followed on
+Classes = Mapping[str, str]  # SUMO's vehicle class of each vehicle type
 
 
 def read_network(path: Path) -> Any:
     """Return a `sumolib` network with its internal lanes and signal programs."""
-    if not path.is_file():
-        raise InputError(f"{path}: no such file; give a SUMO network, as netconvert writes")
-    status = path.stat()
-    return _parse(path.resolve(), (status.st_mtime_ns, status.st_size))
+    sumolib = require("sumolib", "sumo")
+    try:
+        network = sumolib.net.readNet(str(path), withInternal=True, withPrograms=True)
+    except (EOFError, gzip.BadGzipFile):
+        raise InputError(f"{path} is cut short; download or copy it again") from None
+    except Exception as error:  # sumolib checks nothing, so a damaged file can raise anything
+        raise InputError(f"{path} is a damaged SUMO network ({error}); write it again") from None
+    if not network.getEdges():
+        raise InputError(f"{path} has no roads")
+    return network
 
 
 def internal_lanes(network: Any, connection: Any) -> list[Any]:
@@ -87,162 +49,184 @@ def internal_lanes(network: Any, connection: Any) -> list[Any]:
     return lanes
 
 
-@lru_cache(maxsize=2)  # a map, and the junction last built from it
-def _parse(path: Path, version: tuple[int, int]) -> Any:
-    sumolib = require("sumolib", "sumo")
-    remedy = "give a .net.xml file; netconvert makes one from OpenStreetMap"
-    try:
-        network = sumolib.net.readNet(str(path), withInternal=True, withPrograms=True)
-    except Exception as error:  # sumolib checks nothing, so a damaged file can raise anything
-        raise InputError(f"{path} is not a SUMO network ({error}); {remedy}") from None
-    if not network.getEdges():
-        raise InputError(f"{path} is not a SUMO network (it has no edges); {remedy}")
-    return network
+class SumoMap:
+    """`names` gives the junction for each other name that the map's source has for one."""
 
+    def __init__(self, network: Any, names: Mapping[str, str]) -> None:
+        self.network = network
+        self._names = names
+        # A name is shown in place of an id only where it cannot be taken for another id.
+        self._labels = {
+            node: name
+            for name, node in names.items()
+            if name.isalnum() and not network.hasNode(name)
+        }
 
-def _layout(network: Any, node: Any, arm_length: float) -> Layout:
-    origin = np.array(node.getCoord()[:2])
-    connections = [
-        connection
-        for edge in _car_edges(node.getIncoming())
-        for lane in _car_lanes(edge)
-        for connection in _car_connections(network, node, lane)
-    ]
-    if not connections:
-        raise InputError("no car may cross it; choose another")
-    roads = _roads(node, connections)
-    for follow in FOLLOW:
-        lanes = [
-            lane
-            for number, edges in enumerate(roads, start=1)
-            for lane in _lanes(node, edges, number, follow, arm_length)
+    def streets(self) -> Iterator[tuple[Array, float]]:
+        """Yield the line and the width of each lane for cars."""
+        for edge in self.network.getEdges(withInternal=False):
+            for lane in _lanes(edge, {CAR}):
+                yield np.array(lane.getShape()), lane.getWidth()
+
+    def junctions(self) -> Iterator[MapJunction]:
+        """Yield each that cars cross, and that has three or more arms."""
+        for node in self.network.getNodes():
+            edges = [e for e in node.getIncoming() + node.getOutgoing() if _lanes(e, {CAR})]
+            ends = {end for edge in edges for end in (edge.getFromNode(), edge.getToNode())}
+            if len(ends - {node}) >= LEAST_ARMS:
+                junction = self._junction(node, {"": CAR}, u_turns=False, reach=0.0)
+                if junction.turns:
+                    yield junction
+
+    def node(self, name: str) -> Any | None:
+        """Find a junction by its id or its name, or by an id that was joined into it."""
+        name = name if self.network.hasNode(name) else self._names.get(name, name)
+        if self.network.hasNode(name):
+            return self.network.getNode(name)
+        clusters = (node for node in self.network.getNodes() if "cluster_" in node.getID())
+        return next((node for node in clusters if name in node.getID().split("_")), None)
+
+    def junction(
+        self, name: str, u_turns: bool, classes: Classes | None = None
+    ) -> MapJunction | None:
+        """Return a junction with the lanes that these types may use; by default those for cars."""
+        node = self.node(name)
+        return node and self._junction(node, classes or {"": CAR}, u_turns, LONGEST_ROAD)
+
+    def connection(self, turn: MapTurn) -> Any:
+        source, target = map(self.network.getLane, (turn.source.id, turn.target.id))
+        return source.getConnection(target)
+
+    def without_unused_u_turns(
+        self, junction: MapJunction, taken: set[tuple[str, str]]
+    ) -> MapJunction:
+        """`taken` holds the pairs of edges between which vehicles cross."""
+        turns = [
+            turn
+            for turn in junction.turns
+            if turn.maneuver != "u_turn" or self.edges(turn) in taken
         ]
-        clash = overlapping(lanes, apron=float(np.median([lane.width for lane in lanes])))
-        if clash is None:
-            break
-    if clash is not None:
-        one, other = clash
-        raise InputError(
-            f"lanes {one.id} and {other.id} overlap outside it, where vehicles are not "
-            "coordinated; part them, or join it with its neighbour, in netedit"
+        return replace(junction, turns=turns)
+
+    def edges(self, turn: MapTurn) -> tuple[str, str]:
+        connection = self.connection(turn)
+        return connection.getFrom().getID(), connection.getTo().getID()
+
+    def _junction(self, node: Any, classes: Classes, u_turns: bool, reach: float) -> MapJunction:
+        centre = np.array(node.getCoord()[:2])
+        used = {CAR, *classes.values()} - {ANY_CLASS} | (
+            {"bus"} if ANY_CLASS in classes.values() else set()
         )
-    by_id = {lane.id: lane for lane in lanes}
-    movements = [_movement(network, connection, by_id, origin) for connection in connections]
-    outline = np.array(node.getShape()).reshape(-1, 2) - origin
-    if len(outline) < 3:
-        raise InputError("it has no shape; run the network through netconvert again")
-    return Layout(
-        lanes=tuple(lanes),
-        movements=tuple(movements),
-        conflict_area=_points(outline),
-        verges=tuple(_verge(movement, by_id) for movement in movements),
+        connections = [
+            (connection, maneuver)
+            for edge in node.getIncoming()
+            for lane in _lanes(edge, used)
+            for connection, maneuver in self._connections(node, lane, used, u_turns)
+        ]
+        edges = [each.getFrom() for each, _ in connections] + [
+            each.getTo() for each, _ in connections
+        ]
+        lanes = {
+            lane: MapLane(
+                lane.getID(),
+                edge.getToNode() is node,
+                lane.getWidth(),
+                lane.getSpeed(),
+                self._road_line(node, lane, reach if n == 0 else 0.0, used) - centre,
+            )
+            for edge in dict.fromkeys(edges)
+            for n, lane in enumerate(_lanes(edge, used))
+        }
+        turns = []
+        for connection, maneuver in connections:
+            source, target = connection.getFromLane(), connection.getToLane()
+            vias = internal_lanes(self.network, connection)
+            inner = np.reshape([point for via in vias for point in via.getShape()], (-1, 2))
+            allowed = tuple(
+                name
+                for name, kind in classes.items()
+                if kind == ANY_CLASS or all(lane.allows(kind) for lane in (source, *vias, target))
+            )
+            limit = min((via.getSpeed() for via in vias), default=None)
+            types = None if len(allowed) == len(classes) else allowed
+            turns.append(
+                MapTurn(lanes[source], lanes[target], maneuver, inner - centre, limit, types)
+            )
+        return MapJunction(
+            self._labels.get(node.getID(), node.getID()),
+            centre,
+            np.reshape(node.getShape(), (-1, 2)) - centre,
+            [[lanes[lane] for lane in _lanes(edge, used)] for edge in dict.fromkeys(edges)],
+            turns,
+            node.getType(),
+            {lane.getID(): lane.getEdge().getName() for lane in lanes},
+        )
+
+    def _connections(
+        self, node: Any, lane: Any, used: set[str], u_turns: bool
+    ) -> list[tuple[Any, Maneuver]]:
+        """Return a lane's connections, each with its maneuver.
+
+        SUMO calls a U-turn round a central reservation left or right. Here it is a U-turn, unless
+        it is the lane's only connection.
+        """
+        named = [
+            (connection, MANEUVERS[direction])
+            for connection in lane.getOutgoing()
+            if (direction := connection.getDirection().lower()) in MANEUVERS
+            and not connection.getTo().getFunction()
+            and any(all(each.allows(kind) for each in self._lanes_of(connection)) for kind in used)
+        ]
+        back = headings(_outward(node, lane))[0]
+        onward: list[tuple[Any, Maneuver]] = [
+            (connection, maneuver)
+            for connection, maneuver in named
+            if maneuver != "u_turn"
+            and abs(wrap(headings(_outward(node, connection.getToLane()))[0] - back)) >= SAME_ROAD
+        ] or [pair for pair in named if pair[1] != "u_turn"]
+        rest: list[tuple[Any, Maneuver]] = [(c, "u_turn") for c, m in named if (c, m) not in onward]
+        return onward + rest * u_turns
+
+    def _lanes_of(self, connection: Any) -> list[Any]:
+        vias = internal_lanes(self.network, connection)
+        return [connection.getFromLane(), *vias, connection.getToLane()]
+
+    def _road_line(self, node: Any, lane: Any, reach: float, used: set[str]) -> Array:
+        """Return a lane's line, and on from it the lane that leads most nearly straight on."""
+        inbound = lane.getEdge().getToNode() is node
+        line = _outward(node, lane)
+        passed = {node}
+        while arc_lengths(line)[-1] < reach:
+            node = lane.getEdge().getFromNode() if inbound else lane.getEdge().getToNode()
+            linked = lane.getIncoming() if inbound else lane.getOutgoingLanes()
+            turns = {
+                other: abs(wrap(headings(_outward(node, other))[0] - headings(line)[-1]))
+                for other in linked
+                if other in _lanes(other.getEdge(), used)
+            }
+            if node in passed or min(turns.values(), default=math.inf) > STRAIGHT_ON:
+                break
+            passed.add(node)
+            lane = min(turns, key=turns.__getitem__)
+            line = _continued(line, _outward(node, lane))
+        return line
+
+
+def _continued(line: Array, onward: Array) -> Array:
+    """Join two lines, without the step aside that a lane takes where another begins or ends."""
+    direction = np.exp(
+        1j * (headings(line)[-1] + wrap(headings(onward)[0] - headings(line)[-1]) / 2)
     )
+    ahead = max((complex(*(onward[0] - line[-1])) / direction).real, 0.0) * direction
+    return thinned(np.vstack([line, onward - onward[0] + line[-1] + (ahead.real, ahead.imag)]))
 
 
-def _car_connections(network: Any, node: Any, lane: Any) -> list[Any]:
-    """Return a lane's connections for cars.
-
-    SUMO calls a U-turn round a central reservation left or right. It goes like any other U-turn,
-    unless it is the lane's only connection.
-    """
-    connections = [
-        connection
-        for connection in lane.getOutgoing()
-        if connection.getToLane().allows(CAR)
-        and connection.getDirection().lower() in MANEUVERS
-        and all(via.allows(CAR) for via in internal_lanes(network, connection))
-    ]
-    back = _bearing(node, lane)
-    onward = [
-        connection
-        for connection in connections
-        if abs(wrap(_bearing(node, connection.getToLane()) - back)) >= SAME_ROAD
-    ]
-    return onward or connections
-
-
-def _car_edges(edges: list[Any]) -> list[Any]:
-    return [edge for edge in edges if not edge.getFunction() and _car_lanes(edge)]
-
-
-def _car_lanes(edge: Any) -> list[Any]:
+def _lanes(edge: Any, classes: set[str]) -> list[Any]:
     """Return them from the middle of the road outward, whichever side traffic keeps to."""
-    return [lane for lane in reversed(edge.getLanes()) if lane.allows(CAR)]
+    lanes = [] if edge.getFunction() else reversed(edge.getLanes())
+    return [lane for lane in lanes if any(map(lane.allows, classes))]
 
 
 def _outward(node: Any, lane: Any) -> Array:
-    line = thinned(np.array(lane.getShape()) - node.getCoord()[:2])
+    line = thinned(np.array(lane.getShape()))
     return line[::-1] if lane.getEdge().getToNode() is node else line
-
-
-def _bearing(node: Any, lane: Any) -> float:
-    return float(headings(_outward(node, lane))[0])
-
-
-def _roads(node: Any, connections: list[Any]) -> list[list[Any]]:
-    """Pair each inbound edge with the outbound one beside it, if there is one."""
-    inbound = list(dict.fromkeys(connection.getFrom() for connection in connections))
-    outbound = list(dict.fromkeys(connection.getTo() for connection in connections))
-    bearing = {e: _bearing(node, _car_lanes(e)[0]) for e in inbound + outbound}
-    angles = {
-        (one, other): abs(wrap(bearing[one] - bearing[other]))
-        for one, other in itertools.product(inbound, outbound)
-    }
-    roads = []
-    single = inbound + outbound
-    for pair in sorted(angles, key=angles.__getitem__):
-        if angles[pair] < SAME_ROAD and all(edge in single for edge in pair):
-            roads.append(list(pair))
-            single = [edge for edge in single if edge not in pair]
-    roads += [[edge] for edge in single]
-    south = min((bearing[road[0]] for road in roads), key=math.sin)
-    return sorted(roads, key=lambda road: (bearing[road[0]] - south) % math.tau)
-
-
-def _lanes(node: Any, edges: list[Any], road: int, follow: float, length: float) -> Iterator[Lane]:
-    lanes = [(index, lane) for edge in edges for index, lane in enumerate(_car_lanes(edge))]
-    lines = lay_arm([_outward(node, lane) for _, lane in lanes], follow, length)
-    for (index, lane), line in zip(lanes, lines, strict=True):
-        inbound = lane.getEdge().getToNode() is node
-        yield Lane(
-            id=lane.getID(),
-            road=road,
-            index=index,
-            inbound=inbound,
-            width=lane.getWidth(),
-            centre=_points(line[::-1] if inbound else line),
-            speed_limit=lane.getSpeed(),
-        )
-
-
-def _movement(network: Any, connection: Any, lanes: dict[str, Lane], origin: Array) -> Movement:
-    source, target = lanes[connection.getFromLane().getID()], lanes[connection.getToLane().getID()]
-    vias = internal_lanes(network, connection)
-    if not vias:
-        raise InputError(
-            "it has no internal lanes; run `netconvert -s FILE --no-internal-links false`"
-        )
-    inner = np.array([point for via in vias for point in via.getShape()]) - origin
-    centre = thinned(np.vstack([source.centre[-1], inner, target.centre[0]]))
-    return Movement(
-        id=f"{source.id}-{target.id}",
-        source=source.id,
-        target=target.id,
-        maneuver=MANEUVERS[connection.getDirection().lower()],
-        centre=_points(centre),
-        nominal_length=round(max(float(arc_lengths(centre)[-1]), 0.01), 3),
-        speed_limit=min(via.getSpeed() for via in vias),
-    )
-
-
-def _verge(movement: Movement, lanes: dict[str, Lane]) -> Points:
-    """Return a movement's lane from apron to apron. It may bulge out of the junction's shape."""
-    source, target = lanes[movement.source], lanes[movement.target]
-    line = thinned(np.vstack([source.line, movement.centre, target.line]))
-    overlap = min(lane.width for lane in lanes.values()) - OVERHANG
-    start, end = source.length - overlap, source.length + movement.nominal_length + overlap
-    return _points(strip(line, max(source.width, target.width) + 2 * OVERHANG, start, end))
-
-
-def _points(line: Array) -> Points:
-    return tuple((x, y) for x, y in np.round(line, 4).tolist())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any
 
 from pydantic import ValidationError
@@ -17,6 +18,7 @@ from bilevel_cav.model.yaml_text import Keys
 
 POINTS = ("east", "northeast", "north", "northwest", "west", "southwest", "south", "southeast")
 _INITIALS = ("e", "ne", "n", "nw", "w", "sw", "s", "se")
+ROAD_KEYS = {"road", "to"}  # of a vehicle
 WIDEST_MISS = math.radians(45)  # between a road and the point that names it
 LEAST_LEAD = math.radians(10)  # by which it must be nearer to that point than any other road
 
@@ -56,28 +58,49 @@ def nearest_point(bearing: float) -> str:
 
 
 def number_named_roads(tree: dict[str, Any]) -> Iterator[tuple[Keys, str]]:
-    """Put numbers for the named roads of a scenario's vehicles, and yield what cannot be read."""
-    vehicles = tree.get("vehicles")
-    if not isinstance(vehicles, list | tuple):
-        return
-    named = [
-        (n, key)
-        for n, vehicle in enumerate(vehicles)
-        for key in ("road", "to")
-        if isinstance(vehicle, Mapping) and _is_word(vehicle.get(key))
-    ]
-    if not named:
-        return
-    try:
-        junction = Intersection.model_validate(tree["intersection"]).build()
-    except (ValidationError, InputError):
-        return  # its faults are reported with the scenario's others
-    tree["vehicles"] = vehicles = list(vehicles)
-    for n, key in named:
+    """Put numbers for the named roads in a scenario, and yield what cannot be read."""
+
+    @cache
+    def junction() -> Junction:
+        return Intersection.model_validate(tree["intersection"]).build()
+
+    faults: list[tuple[Keys, str]] = []
+
+    def number(name: Any, *keys: str | int) -> Any:
         try:
-            vehicles[n] = {**vehicles[n], key: road_named(junction, vehicles[n][key], key == "to")}
+            return road_named(junction(), name, keys[-1] == "to") if _is_word(name) else name
         except InputError as error:
-            yield ("vehicles", n, key), str(error)
+            faults.append((keys, str(error)))
+            return name
+
+    def with_road_numbers(period: Any, *keys: str | int) -> Any:
+        if not (isinstance(period, Mapping) and isinstance(period.get("roads"), Mapping)):
+            return period
+        roads = {str(number(name, *keys, "roads", name)): v for name, v in period["roads"].items()}
+        if len(roads) < len(period["roads"]):
+            faults.append(((*keys, "roads"), "one road is given twice; keep one"))
+        if not faults and not all(name.isdecimal() for name in roads):
+            faults.append(((*keys, "roads"), "its keys are roads: 1, 2... or south, east..."))
+        return {**period, "roads": roads}
+
+    try:
+        if isinstance(vehicles := tree.get("vehicles"), list | tuple):
+            tree["vehicles"] = [
+                {**each, **{k: number(each[k], "vehicles", n, k) for k in ROAD_KEYS & each.keys()}}
+                if isinstance(each, Mapping)
+                else each
+                for n, each in enumerate(vehicles)
+            ]
+        if isinstance(tree.get("traffic"), Mapping):
+            traffic = tree["traffic"] = dict(with_road_numbers(tree["traffic"], "traffic"))
+            if isinstance(periods := traffic.get("periods"), list | tuple):
+                traffic["periods"] = [
+                    with_road_numbers(each, "traffic", "periods", n)
+                    for n, each in enumerate(periods)
+                ]
+    except ValidationError:
+        return  # the junction's faults are reported with the scenario's others
+    yield from faults
 
 
 def _is_word(value: Any) -> bool:

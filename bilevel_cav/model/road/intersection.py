@@ -13,6 +13,7 @@ from pydantic import Field, model_validator
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.geometry import arc_lengths, wrap
 from bilevel_cav.model.road.junction import Junction, Lane, Layout, Maneuver, Movement, Points
+from bilevel_cav.model.road.signal import Signal
 from bilevel_cav.model.section import Section
 from bilevel_cav.model.units import degrees_remedy
 
@@ -45,6 +46,10 @@ class Intersection(Section):
         default=False,
         description="Keep the inner lane for left turns, and of 3 or more the outer for right",
     )
+    u_turns: bool = Field(
+        default=False, description="Whether vehicles may turn round; by default if any does"
+    )
+    signal: Signal | None = Field(default=None, description="From a SUMO configuration")
     layout: Layout | None = Field(default=None, description="Replaces the roads described above")
 
     @model_validator(mode="after")
@@ -53,6 +58,9 @@ class Intersection(Section):
             raise ValueError(f"a bearing exceeds a full turn; {degrees_remedy(widest)}")
         if min(gap for _, gap in self._corners()) < NARROWEST_CORNER:
             raise ValueError("two bearings are less than 0.44 rad (25°) apart; spread them out")
+        turns = len(self.layout.movements) if self.layout else 0
+        if self.signal and any(len(phase.state) != turns for phase in self.signal.phases):
+            raise ValueError("each phase of the signal needs a letter for each movement of layout")
         return self
 
     def build(self) -> Junction:
@@ -91,6 +99,9 @@ class Intersection(Section):
             for source in range(1, len(self.bearings) + 1)
             for target, index, maneuver in self._movements_from(source)
         ]
+        for road in range(1, len(self.bearings) + 1) if self.u_turns else ():
+            widest = lanes[road, 0, True], lanes[road, self.lanes - 1, False]
+            movements.append(self._movement(*widest, "u_turn", mouth))
         return Layout(
             lanes=tuple(lanes.values()),
             movements=tuple(movements),
@@ -145,7 +156,7 @@ class Intersection(Section):
     def _movement(self, source: Lane, target: Lane, maneuver: Maneuver, mouth: float) -> Movement:
         centre = _line_and_circle(source, target)
         length = float(arc_lengths(np.array(centre))[-1])
-        if self.bearings == CROSS and maneuver != "straight":
+        if self.bearings == CROSS and maneuver in ("left", "right"):
             shift = self.lanes * self.lane_width / 2  # a turn is measured mid-carriageway
             length = (mouth + (shift if maneuver == "left" else -shift)) * math.pi / 2
         return Movement(

@@ -10,7 +10,7 @@ import numpy as np
 
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.road.path import Path
-from bilevel_cav.model.road.route import STATIONS_PER_LANE_WIDTH
+from bilevel_cav.model.road.vehicle_path import STATIONS_PER_LANE_WIDTH
 from bilevel_cav.model.settings.planning import Planning
 from bilevel_cav.planning.bspline.collision_cost import assign_sides
 from bilevel_cav.planning.bspline.cost import CostInputs

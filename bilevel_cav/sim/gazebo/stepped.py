@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Protocol
 
-from bilevel_cav.model.demand import Trip
 from bilevel_cav.model.geometry import Pose
 from bilevel_cav.model.messages import Command
 from bilevel_cav.model.readings import Odometry, Scan
 from bilevel_cav.model.scenario import Scenario
+from bilevel_cav.model.trips import Trip
 from bilevel_cav.model.vehicle import VehicleType
 from bilevel_cav.sim.gazebo.drive import disturbed
 from bilevel_cav.sim.gazebo.lineup import start_poses

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
-from bilevel_cav.model.demand import Trip
 from bilevel_cav.model.scenario import Scenario
+from bilevel_cav.model.trips import Trip
 from bilevel_cav.rules.spacing import SPARE_REACTION
 from bilevel_cav.sim.sumo.network import SumoNetwork, element, write_xml
 
@@ -47,9 +47,17 @@ def sumo_id(name: str) -> str:
 
 
 def write_routes(
-    path: Path, scenario: Scenario, network: SumoNetwork, driver: Driver, trips: Iterable[Trip]
+    path: Path,
+    scenario: Scenario,
+    network: SumoNetwork,
+    driver: Driver,
+    trips: Iterable[Trip],
+    own: Mapping[str, Mapping[str, str]] | None = None,
 ) -> None:
-    """Write the scenario's vehicle types and routes, and the trips that SUMO is to insert."""
+    """Write the scenario's vehicle types and routes, and the trips that SUMO is to insert.
+
+    `own` holds attributes of some types' drivers, which override those of `driver`.
+    """
     types = [
         element(
             "vType",
@@ -66,6 +74,8 @@ def write_routes(
         )
         for name, vehicle in scenario.vehicle_types.items()
     ]
+    for written, name in zip(types, scenario.vehicle_types, strict=True):
+        written.attrib.update((own or {}).get(name, {}))
     routes = [
         element("route", id=sumo_id(name), edges=" ".join(movement.edges))
         for name, movement in network.movements.items()

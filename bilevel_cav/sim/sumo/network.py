@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import subprocess
 import xml.etree.ElementTree as ET
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -12,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_cav.model.errors import InputError, require
+from bilevel_cav.model.importers.files import run_sumo_tool
 from bilevel_cav.model.importers.sumo_network import internal_lanes, read_network
 from bilevel_cav.model.road.junction import Junction, Lane, Movement
+from bilevel_cav.model.road.signal import Signal
 from bilevel_cav.model.scenario import Scenario
 
 CENTRE = "centre"  # the id of the junction, and of its signal
@@ -44,13 +44,16 @@ class SumoNetwork:
     phases: tuple[tuple[str, float], ...]  # the state and duration of each, if it has a signal
 
 
-def build_network(scenario: Scenario, path: Path, kind: Mapping[str, str]) -> SumoNetwork:
+def build_network(
+    scenario: Scenario, path: Path, kind: Mapping[str, str], signal: Signal | None = None
+) -> SumoNetwork:
     """Write the network with netconvert. `kind` holds the junction's `type` and the like.
 
     No speed limit exceeds the reference speed. SUMO sets that of each turn that has none.
+    A `signal` replaces the plan that netconvert would make.
     """
     junction = scenario.junction
-    _run_netconvert(scenario, path, kind)
+    _run_netconvert(scenario, path, kind, signal)
     built = read_network(path)
     programs = [p for signal in built.getTrafficLights() for p in signal.getPrograms().values()]
     return SumoNetwork(
@@ -60,21 +63,39 @@ def build_network(scenario: Scenario, path: Path, kind: Mapping[str, str]) -> Su
     )
 
 
-def _run_netconvert(scenario: Scenario, path: Path, kind: Mapping[str, str]) -> None:
+def _run_netconvert(
+    scenario: Scenario, path: Path, kind: Mapping[str, str], signal: Signal | None
+) -> None:
     junction = scenario.junction
     nodes, edges = _nodes_and_edges(scenario, kind)
     connections = [_connection(scenario, movement) for movement in junction.layout.movements]
     lateral = max(vehicle.max_lateral_acceleration for vehicle in scenario.vehicle_types.values())
-    command = [str(Path(require("sumo", "sumo").SUMO_HOME, "bin", "netconvert"))]
-    command += ["--offset.disable-normalization", "--no-turnarounds", "--precision", "4"]
-    command += ["--junctions.limit-turn-speed", str(lateral), "--xml-validation", "never"]
+    command = ["--offset.disable-normalization", "--no-turnarounds", "--precision", "4"]
+    command += ["--junctions.limit-turn-speed", str(lateral)]
     command += ["--lefthand", str(keeps_left(junction)), "--output-file", path.name]
     for name, children in (("node", nodes), ("edge", edges), ("connection", connections)):
         write_xml(path.with_name(f"plain.{name[:3]}.xml"), f"{name}s", children)
         command += [f"--{name}-files", f"plain.{name[:3]}.xml"]
-    result = subprocess.run(command, cwd=path.parent, capture_output=True, text=True, check=False)
-    if result.returncode:
-        raise InputError(f"netconvert could not build the junction: {result.stderr.strip()}")
+    if signal:
+        write_xml(path.with_name("plain.tll.xml"), "tlLogics", _signal_plan(scenario, signal))
+        command += ["--tllogic-files", "plain.tll.xml"]
+    run_sumo_tool("netconvert", command, path.parent, "build the junction")
+
+
+def _signal_plan(scenario: Scenario, signal: Signal) -> list[ET.Element]:
+    """Return the plan, and the link of each movement in it."""
+    phases = [
+        element("phase", state=p.state, duration=p.duration, minDur=p.shortest, maxDur=p.longest)
+        for p in signal.phases
+    ]
+    plan = element(
+        "tlLogic", phases, id=CENTRE, type=signal.type, programID=0, offset=signal.offset
+    )
+    links = [_connection(scenario, movement) for movement in scenario.junction.layout.movements]
+    for index, link in enumerate(links):
+        link.attrib = {key: link.attrib[key] for key in ("from", "to", "fromLane", "toLane")}
+        link.attrib.update(tl=CENTRE, linkIndex=str(index))
+    return [plan, *links]
 
 
 def keeps_left(junction: Junction) -> bool:

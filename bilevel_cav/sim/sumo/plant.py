@@ -91,7 +91,8 @@ class SumoPlant:
         """Return the distance from the front to the end of the exit lane, once it is on it."""
         movement = self._movements[self._trips[vehicle_id].movement]
         _, exit_edge = movement.edges
-        if self._vehicles.getRoadID(name) != exit_edge:
+        # By its lane, since asking for the road of a vehicle that is on none crashes SUMO.
+        if self._vehicles.getLaneID(name).rpartition("_")[0] != exit_edge:
             return math.inf
         return float(movement.lengths[-1] - self._vehicles.getLanePosition(name))
 

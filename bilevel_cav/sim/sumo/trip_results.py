@@ -22,6 +22,7 @@ class TripResult:
     free_time: float  # s that its whole trip takes at the speed limits
     delay: float  # s; so far, if it has not arrived
     arrived: bool
+    time_loss: float  # s, as SUMO counts it, with the time that it waited to depart
 
 
 def read_trip_results(
@@ -49,7 +50,9 @@ def read_trip_results(
         else:
             free_so_far = movement.free_time(start, float(row["routeLength"]), vehicle.max_speed)
             delay = end - free_so_far - trip.depart
-        results.append(TripResult(trip.depart, free_time, max(delay, 0.0), arrived))
+        waited = max(float(row.get("depart", end)) - trip.depart, 0.0)
+        time_loss = float(row.get("timeLoss", 0.0)) + waited
+        results.append(TripResult(trip.depart, free_time, max(delay, 0.0), arrived, time_loss))
     return results
 
 

@@ -42,7 +42,7 @@ def _flow_ratios(
     scenario: Scenario, network: SumoNetwork, driver: Driver, states: Sequence[str]
 ) -> list[float]:
     """Count each lane toward the phase that lets most of its traffic go, with priority if any."""
-    period = max(scenario.traffic.duration, scenario.trips[-1].depart, LONGEST_CYCLE / 2)
+    period = max(scenario.traffic.span, scenario.trips[-1].depart, LONGEST_CYCLE / 2)
     ratios: dict[str, float] = defaultdict(float)
     served: dict[str, Counter[int]] = defaultdict(Counter)
     for trip in scenario.trips:

@@ -61,6 +61,7 @@ class SumoWorld:
         self.sumo = require("libsumo", "sumo")
         self.reported: set[Pair] = set()
         self.overlaps: set[Pair] = set()
+        self.last_arrival = 0.0  # s
         self._sizes: dict[str, tuple[float, float]] = {}
         try:
             self.sumo.start(["sumo", "--configuration-file", str(configuration)])
@@ -84,6 +85,8 @@ class SumoWorld:
 
     def step(self) -> None:
         self.sumo.simulationStep()
+        if self.sumo.simulation.getArrivedNumber():
+            self.last_arrival = self.time
         for collision in self.sumo.simulation.getCollisions():
             self.reported.add(Pair((collision.collider, collision.victim)))
         names = self.sumo.vehicle.getIDList()

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from bilevel_cav.model.columns import TRAJECTORY_POSITION, TRAJECTORY_SPEED
-from bilevel_cav.model.demand import Trip
 from bilevel_cav.model.messages import (
     Estimate,
     FeasibleTunnel,
@@ -21,6 +20,7 @@ from bilevel_cav.model.messages import (
 )
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.model.settings.protocol import PERIOD
+from bilevel_cav.model.trips import Trip
 from bilevel_cav.onboard.mission import Mission, Task
 from bilevel_cav.planning.registry import make_planner
 from bilevel_cav.studies.replay.differences import PLANNER, Differences, Mismatch

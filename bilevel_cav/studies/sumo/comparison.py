@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 from bilevel_cav.analysis.metrics.summary import counted
 from bilevel_cav.analysis.tables import write_table
-from bilevel_cav.sim.sumo.controls import Outcome
+from bilevel_cav.sim.sumo.controls import OWN_SIGNAL, Outcome
 from bilevel_cav.sim.sumo.stack import STACK
 
 VERSION = 1
-HEADER = ("Control", "Mean delay", "Longest", "Served/h", "Through", "Collisions")
+FIRST_COLUMNS = 10  # before `version`; later ones follow it, so that none moves
+HEADER = ("Control", "Mean delay", "Time loss", "Longest", "Served/h", "Through", "Collisions")
 
 
 class Verdict(NamedTuple):
@@ -22,8 +23,10 @@ class Verdict(NamedTuple):
 
 
 def write_comparison(path: Path, outcomes: Sequence[Outcome]) -> None:
-    header = [*(field.name for field in dataclasses.fields(Outcome)), "version"]
-    write_table(path, header, ((*dataclasses.astuple(row), VERSION) for row in outcomes))
+    names = [field.name for field in dataclasses.fields(Outcome)]
+    header = [*names[:FIRST_COLUMNS], "version", *names[FIRST_COLUMNS:]]
+    rows = ((dataclasses.asdict(row) | {"version": VERSION}) for row in outcomes)
+    write_table(path, header, ([row[name] for name in header] for row in rows))
 
 
 def by_demand(outcomes: Sequence[Outcome]) -> dict[float, list[Outcome]]:
@@ -40,8 +43,14 @@ def title(rows: Sequence[Outcome]) -> str:
 
 def cells(row: Outcome) -> tuple[str, ...]:
     """Return a row as people read it, under `HEADER`."""
-    figures = f"{row.mean_delay:,.2f} s", f"{row.max_delay:,.1f} s", f"{row.throughput:,.0f}"
-    return row.control, *figures, f"{row.completed:,}", f"{row.collisions:,}"
+    figures = f"{row.mean_delay:,.2f} s", f"{row.time_loss:,.2f} s", f"{row.max_delay:,.1f} s"
+    return (
+        row.control,
+        *figures,
+        f"{row.throughput:,.0f}",
+        f"{row.completed:,}",
+        f"{row.collisions:,}",
+    )
 
 
 def verdict(outcomes: Sequence[Outcome]) -> Verdict:
@@ -61,8 +70,14 @@ def against_best(rows: Sequence[Outcome]) -> str:
     theirs = [row for row in rows if row is not ours]
     quickest = min(theirs, key=lambda row: row.mean_delay)
     busiest = max(theirs, key=lambda row: row.throughput)
+    own = "".join(
+        f" The junction's own signal gives {row.mean_delay:,.2f} s."
+        for row in theirs
+        if row.control == OWN_SIGNAL
+    )
     return (
         f"{title(rows)}: the mean delay is {ours.mean_delay:,.2f} s, against "
         f"{quickest.mean_delay:,.2f} s at best ({quickest.control}). It serves "
         f"{ours.throughput:,.0f} an hour, against {busiest.throughput:,.0f} ({busiest.control})."
+        f"{own}"
     )

@@ -13,7 +13,7 @@ from bilevel_cav.analysis.report.drawing import INK, draw_junction
 from bilevel_cav.analysis.report.page import COLOURS, road_colour
 from bilevel_cav.model.geometry import along
 from bilevel_cav.model.road.junction import Junction
-from bilevel_cav.sim.sumo.controls import CONTROLS, JUNCTIONS, Outcome
+from bilevel_cav.sim.sumo.controls import CONTROLS, JUNCTIONS, OWN_SIGNAL, Outcome
 from bilevel_cav.sim.sumo.stack import STACK
 from bilevel_cav.studies.paper.exhibit import new_figure
 from bilevel_cav.studies.sumo.comparison import by_demand
@@ -59,6 +59,8 @@ def _style(control: str) -> tuple[str, bool]:
     """Return a control's colour, and whether its drivers have SUMO's default headways."""
     if control == STACK:
         return INK, False
+    if control == OWN_SIGNAL:
+        return COLOURS[-1], True
     junction, is_automated = CONTROLS[control]
     return COLOURS[list(JUNCTIONS).index(junction)], not is_automated
 

@@ -26,8 +26,11 @@ METHOD = (
     "Delay comes from SUMO's trip records. It is the time since a vehicle was due to depart, less "
     "what its distance takes at the speed limits. Vehicles that are still queued at the end count, "
     "as do those that never found room.",
+    "Time loss is SUMO's own timeLoss plus the delay of departure, as in the RESCO benchmark.",
     "A vehicle counts as served if its departure plus its delay falls while the demand lasts.",
     "A collision is a pair of vehicles that SUMO's own check reports, or whose bodies overlap.",
+    "The row own_signal, if there is one, has the configuration's own plan and drivers. Traffic "
+    "that is left out is left out of every row.",
     "The scenario's noise, radio, faults and obstacles affect bilevel alone.",
 )
 

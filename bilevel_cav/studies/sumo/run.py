@@ -11,7 +11,7 @@ from bilevel_cav.model import topics
 from bilevel_cav.model.messages import StampedMessage
 from bilevel_cav.model.scenario import Scenario
 from bilevel_cav.sim.simulation import Simulation
-from bilevel_cav.sim.sumo.controls import CONTROLS, Outcome, run_control
+from bilevel_cav.sim.sumo.controls import Outcome, controls_of, run_control
 from bilevel_cav.sim.sumo.stack import STACK, StackRun, require_sumo
 from bilevel_cav.sim.sumo.viewer import require_display
 from bilevel_cav.studies.sumo import comparison, report
@@ -57,8 +57,9 @@ class SumoStudy:
         if len(self._scenarios) > 1:
             folder /= f"{scenario.traffic.rate:g}"
         rows = [self._run_stack(scenario, folder, on_progress)]
-        for n, control in enumerate(CONTROLS):
-            on_progress(n / len(CONTROLS), control)
+        controls = controls_of(scenario)
+        for n, control in enumerate(controls):
+            on_progress(n / len(controls), control)
             rows.append(run_control(scenario, control, folder))
         self.outcomes += rows
         comparison.write_comparison(self.out / "comparison.csv", self.outcomes)

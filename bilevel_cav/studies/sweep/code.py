@@ -35,7 +35,7 @@ def fingerprint(code: Any) -> str:
     """Return text that changes when a user edits a class or function, or what it uses of theirs."""
     text = io.BytesIO()
     try:
-        _Fingerprinter(text).dump(code)
+        _Fingerprinter(text).dump([code, _source_of(code)])
     except Exception as error:
         raise _unsendable(error) from None
     return hashlib.sha256(text.getvalue()).hexdigest()[:16]
@@ -79,8 +79,8 @@ class _Fingerprinter(pickle.Pickler):
             return [value.fget]
         if isinstance(value, MemberDescriptorType):
             return [value.__name__]
-        if wrapped := vars(value).get("py_func") if hasattr(value, "__dict__") else None:
-            return [wrapped]  # compiled by numba
+        if not isinstance(value, FunctionType) and "__wrapped__" in getattr(value, "__dict__", ()):
+            return [vars(value)["__wrapped__"]]  # cached, or compiled by numba
         if isinstance(value, staticmethod | classmethod):
             return [value.__func__]
         if not isinstance(value, FunctionType | type):
@@ -90,6 +90,13 @@ class _Fingerprinter(pickle.Pickler):
         self._seen.add(value)
         parts = _class_parts(value) if isinstance(value, type) else _function_parts(value)
         return [part if _can_be_written(part) else type(part) for part in parts]
+
+
+def _source_of(code: Any) -> bytes:
+    """Return the file that defines it, installed or not. A script's also holds other work."""
+    name = getattr(code, "__module__", "__main__")
+    file = None if name == "__main__" else getattr(sys.modules.get(name), "__file__", None)
+    return Path(file).read_bytes() if file and Path(file).is_file() else b""
 
 
 def _can_be_written(value: Any) -> bool:
@@ -116,7 +123,7 @@ def _function_parts(function: FunctionType) -> list[Any]:
     known = function.__globals__
     named = [known[name] for name in _names(function.__code__) if name in known]
     closure = [cell.cell_contents for cell in function.__closure__ or ()]
-    return [function.__code__, function.__defaults__, *closure, *named]
+    return [function.__code__, function.__defaults__, function.__kwdefaults__, *closure, *named]
 
 
 def _names(code: CodeType) -> list[str]:

@@ -119,7 +119,9 @@ class _Layout:
             handles = panels[0].containers
             labels = [_literal(label) for label in self._series]
             figure.legend(handles, labels, loc="upper center", ncol=legend_columns, frameon=False)
-        figure.tight_layout(pad=0.5, rect=(0, 0, 1, 1 - legend_height / height))
+        figure.tight_layout(
+            pad=0.5, h_pad=1.5, w_pad=1.2, rect=(0, 0, 1, 1 - legend_height / height)
+        )
         return figure
 
     def _draw(self, axes: Axes, results: Results, name: str) -> None:
@@ -146,7 +148,7 @@ class _Layout:
         if is_logarithmic:
             settings[f"{across}scale"] = "log"
             settings[f"{across}lim"] = (means.min() / 2, means.max() * 2)
-        elif means.min() >= 0:
+        elif 0 <= means.min() <= means.max() / 2:  # otherwise the differences would be lost
             settings[f"{across}lim"] = (0, None)
         if not self._is_numeric:
             axes.set_yticks(range(len(self._categories)), map(_literal, self._categories))

@@ -10,7 +10,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
@@ -18,10 +17,10 @@ import numpy as np
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.plugins import KINDS, Factory
 from bilevel_cav.model.scenario import Scenario
-from bilevel_cav.model.scenario_file import changed, merged, read_scenario, scenario_tree
+from bilevel_cav.model.scenario_file import Source, changed, merged, read_scenario, scenario_tree
 from bilevel_cav.model.spelling import plain_key, respelt
 from bilevel_cav.model.validation_errors import suggestion
-from bilevel_cav.sim.sumo.controls import CONTROLS
+from bilevel_cav.sim.sumo.controls import controls_of
 from bilevel_cav.sim.sumo.stack import STACK, require_sumo
 from bilevel_cav.studies.sweep.case import Command, run_case
 from bilevel_cav.studies.sweep.code import fingerprint, package_digest
@@ -31,6 +30,8 @@ MAX_COMBINATIONS = 10_000
 MAX_RUNS = 1_000_000
 CONTROL = "control"  # with the command `sumo`, it is varied as a scenario's keys are
 COMPARED_FIRST = (CONTROL, "policy", "planner", "spacing")
+NOT_IN_A_PLAN = ("planner", "planning", "network", "noise", "faults", "obstacles", "devices")
+SEEDS_ADVICE = "every combination runs on each seed; give --seeds, and --seed for the first"
 Label = str | int | float  # a value, as the tables show it
 
 
@@ -52,7 +53,7 @@ class Grid:
 
     def __init__(
         self,
-        source: Scenario | str | Path,
+        source: Scenario | Source,
         vary: Mapping[str, Any],
         seeds: int | Iterable[int],
         changes: Mapping[str, Any],
@@ -65,8 +66,15 @@ class Grid:
         self.command = command
         self.seeds = _seeds(seeds)
         self._source = source
+        self.left_out: list[str] = []  # sentences on the first combination that leaves traffic out
+        if not isinstance(changes, Mapping):
+            raise InputError('the changes are not a mapping, such as {"traffic.rate": 100}')
         self._changes = respelt(changes, Scenario)
+        if "seed" in self._changes:
+            raise InputError(SEEDS_ADVICE)
         values = _values_by_key(vary, command)
+        if command == "sumo":
+            self._add_controls(values)
         self.keys = list(values)
         count = math.prod(map(len, values.values()))
         if count > MAX_COMBINATIONS or count * len(self.seeds) > MAX_RUNS:
@@ -87,7 +95,8 @@ class Grid:
         several = [n for n in range(len(self.keys)) if len(self.labels(n)) > 1]
         preferred = [n for key in COMPARED_FIRST for n in several if self.keys[n] == key]
         words = [n for n in several if not self.is_numeric(n)]
-        return next(iter(preferred + words + several), None)
+        fewest_first = sorted(several, key=lambda n: len(self.labels(n)))
+        return next(iter(preferred + words + fewest_first), None)
 
     def labels(self, place: int) -> list[Label]:
         return list(dict.fromkeys(each.labels[place] for each in self.combinations))
@@ -106,6 +115,14 @@ class Grid:
             arguments = self.command, each.tree, each.own_code, each.control, seed
             yield run_key(each, seed), partial(run_case, *arguments)
 
+    def _add_controls(self, values: dict[str, dict[Label, Any]]) -> None:
+        """Vary all that the junction has, or check those that are given."""
+        first = {key: next(iter(each.values())) for key, each in values.items() if key != CONTROL}
+        known = [STACK, *controls_of(self._scenario(respelt(first, Scenario)))]
+        for name in values.setdefault(CONTROL, {name: name for name in known}).values():
+            if name not in known:
+                raise InputError(f"{CONTROL}: {name!r} is unknown; {suggestion(name, known)}")
+
     def _combination(self, chosen: Sequence[tuple[Label, Any]]) -> Combination:
         labels = tuple(label for label, _ in chosen)
         values = {key: value for key, (_, value) in zip(self.keys, chosen, strict=True)}
@@ -115,6 +132,7 @@ class Grid:
         except InputError as error:
             title = ", ".join(f"{k}={v}" for k, v in zip(self.keys, labels, strict=True))
             raise InputError(f"with {title}: {error}" if title else str(error)) from None
+        self.left_out = self.left_out or scenario.left_out
         tree = scenario_tree(scenario)
         code = {key: fingerprint(factory) for key, factory in _users_code(scenario).items()}
         decisive = [self.command, control, tree | {"name": "", "seed": 0}, code, package_digest()]
@@ -128,7 +146,9 @@ class Grid:
             scenario = changed(self._source, changes)
         else:
             scenario = read_scenario(self._source, changes)
-        if not (scenario.trips or scenario.traffic.rate):  # a thin demand may draw none on one seed
+        if not (
+            scenario.trips or scenario.traffic.has_source
+        ):  # a thin demand may draw none on one seed
             raise InputError("vehicles: there are none; list some, or give the traffic a rate")
         if self.command == "sumo":
             require_sumo(scenario)
@@ -171,15 +191,12 @@ def _values_by_key(vary: Mapping[str, Any], command: Command) -> dict[str, dict[
         top, dot, rest = str(typed).strip().partition(".")
         key = plain_key(top) + dot + rest
         if key == "seed":
-            raise InputError("every combination runs on each seed; give --seeds, and --seed")
+            raise InputError(SEEDS_ADVICE)
+        if command == "schedule" and plain_key(top) in NOT_IN_A_PLAN:
+            raise InputError(f"{key} plays no part in a schedule; sweep it with `simulate`")
         if key in values:
             raise InputError(f"{key} is varied twice; give all its values at once")
         values[key] = _labelled(key, given)
-    if command == "sumo":
-        known = [STACK, *CONTROLS]
-        for name in values.setdefault(CONTROL, {name: name for name in known}).values():
-            if name not in known:
-                raise InputError(f"{CONTROL}: {name!r} is unknown; {suggestion(name, known)}")
     return values
 
 

@@ -23,6 +23,7 @@ TITLES = {
     "mean_co2": "CO$_2$ per vehicle (g)",
     "mean_jerk": "RMS jerk (m/s³)",
     "min_pet": "Least PET (s)",
+    "time_loss": "Time loss (s)",
     "max_delay": "Longest delay (s)",
     "delay_p50": "Median delay (s)",
     "median_pet": "Median PET (s)",

@@ -31,8 +31,8 @@ def usable_cores() -> int:
 
 def open_pool(workers: int | None, scheduler: str | None, timeout: float | None = None) -> Pool:
     """`timeout` is in s of wall time, for each job."""
-    if timeout is not None and not 0 < timeout < 1e8:
-        raise InputError(f"the timeout is {timeout}; give the seconds that one run may take")
+    if timeout is not None and not (isinstance(timeout, int | float) and 0 < timeout < 1e8):
+        raise InputError(f"the timeout is {timeout!r}; give the seconds that one run may take")
     if scheduler is not None:
         if workers is not None:
             raise InputError("a cluster has its own workers; drop either workers or scheduler")

@@ -62,6 +62,7 @@ def remarks(results: Results) -> Iterator[str]:
             f"{title}: the coordinator replaced {replaced[n]:,.0f} unsafe bookings, so these "
             "figures are not the policy's own."
         )
+    yield from grid.left_out
     if len(grid.seeds) == 1:
         yield "One seed gives no interval."
 

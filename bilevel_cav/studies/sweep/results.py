@@ -158,7 +158,8 @@ class Results:
         if self.status[run] == FAILED:
             self.problems[run] = answer.result["finding"]
         for part, arrays in (("figures", self.figures), ("timing", self.timing)):
-            for name, value in answer.result[part].items():
+            for given, value in answer.result[part].items():
+                name = f"measured_{given}" if given in self.grid.keys else given
                 if name not in arrays:
                     arrays[name] = np.full(self.status.shape, np.nan)
                 arrays[name][run] = np.nan if value is None else value

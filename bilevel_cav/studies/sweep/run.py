@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 import tempfile
 import time
@@ -26,6 +27,7 @@ from bilevel_cav.studies.sweep.results import TABLES, Results, Row
 
 USUAL_PLOTS = ("mean_delay", "throughput")
 REPORT = "report.html"
+NEXT_JOURNAL = "results.next.jsonl"  # of a sweep that is to replace the folder's
 
 
 @dataclass(frozen=True)
@@ -78,53 +80,69 @@ def sweep_into(
     """
     from bilevel_cav.studies.sweep import figures  # matplotlib is slow to import
 
-    plots = _checked(plots) or USUAL_PLOTS
-    products = [*TABLES, REPORT, *figures.file_names(plots)]
-    outdated = [*figures.file_names([*measures.TITLES, *FIGURE_NAMES]), *RUN_FILES]
+    plots = [plots] if isinstance(plots, str) else plots
+    for name in plots:
+        if not _is_figure(name):
+            raise InputError(f"{name!r} is no figure; {suggestion(name, FIGURE_NAMES)}")
     folder = made_folder(out, f"sweep-{grid.combinations[0].tree.get('name', '')}")
     with ExitStack() as stack:
-        journal = stack.enter_context(closing(Journal(folder / JOURNAL)))
-        keys = {key for key, _ in grid.jobs()}
-        is_other = not keys.issuperset(journal.done)
+        earlier = journal = stack.enter_context(closing(Journal(folder / JOURNAL)))
+        is_other, is_complete = _compared(grid, earlier)
         if is_other and not overwrite:
             raise InputError(
                 f"{folder} holds runs that are not in this sweep: its settings, its seeds or the "
                 "code differ. Choose another folder, or add --overwrite"
             )
-        resumes = bool(journal.size) and not is_other
-        output = Output(folder, "sweep", overwrite or resumes, products, outdated)
-        stack.callback(output.abandon, keep=False)
-        if overwrite and (is_other or keys.issubset(journal.done)):
-            journal.clear()
-            resumes = False
-        del keys
+        if starts_afresh := overwrite and (is_other or is_complete):
+            journal = stack.enter_context(closing(Journal(folder / NEXT_JOURNAL)))
+            if _compared(grid, journal)[0]:
+                journal.clear()
+        drawn = sorted(path.stem for path in folder.glob("*.svg") if _is_figure(path.stem))
+        kept = drawn if earlier.size and not starts_afresh else []
+        names = list(dict.fromkeys([*(plots or USUAL_PLOTS), *kept]))
+
+        def output(may_replace: bool) -> Output:
+            products = [*TABLES, REPORT, *figures.file_names(names)]
+            outdated = [*figures.file_names(drawn), *RUN_FILES]
+            return Output(folder, "sweep", may_replace, products, outdated, staged=True)
 
         def write() -> Sweep:
             results = Results(grid, journal.answer)
-            results.write_tables(output.draft)
-            overview = figures.write_figures(results, plots, output.draft)
-            report.write_report(results, overview, command, output.draft / REPORT)
-            output.commit()
+            with output(may_replace=True) as written:
+                results.write_tables(written.draft)
+                overview = figures.write_figures(results, names, written.draft)
+                report.write_report(results, overview, command, written.draft / REPORT)
             return Sweep(folder, results)
 
+        check = output(overwrite or bool(earlier.size))  # any refusal comes before the runs
+        check.abandon(keep=False)
+        holds_another = starts_afresh or (check.replaces and not earlier.size)
         try:
             with clean_interrupts():
                 _complete(grid, pool, journal)
         except KeyboardInterrupt:
             with interrupts_deferred():
                 pool.close()
-                has_room = resumes or not output.replaces  # another sweep's tables stay
-                written = write() if has_room else Sweep(folder, Results(grid, journal.answer))
-            on_interrupt(written)
+                so_far = Sweep(folder, Results(grid, journal.answer)) if holds_another else write()
+            on_interrupt(so_far)
             raise
-        return write()
-
-
-def _checked(plots: Sequence[str]) -> list[str]:
+        sweep = write()
+        if starts_afresh:
+            journal.path.replace(earlier.path)
     for name in plots:
-        if name not in FIGURE_NAMES and not re.fullmatch(r"(road_\d+|tracking_error)_\w+", name):
-            raise InputError(f"{name!r} is no figure; {suggestion(name, FIGURE_NAMES)}")
-    return list(dict.fromkeys(plots))
+        if not measures.is_measured(sweep.results, name):
+            logging.getLogger(__name__).warning("%s is not drawn: no run has measured it", name)
+    return sweep
+
+
+def _compared(grid: Grid, journal: Journal) -> tuple[bool, bool]:
+    """Say whether a journal has runs that a grid lacks, and whether it has all of the grid's."""
+    keys = {key for key, _ in grid.jobs()}
+    return not keys.issuperset(journal.done), keys.issubset(journal.done)
+
+
+def _is_figure(name: str) -> bool:
+    return name in FIGURE_NAMES or bool(re.fullmatch(r"(road_\d+|tracking_error)_\w+", name))
 
 
 def _complete(grid: Grid, pool: Pool, journal: Journal) -> None:
