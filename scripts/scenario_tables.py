@@ -23,11 +23,17 @@ ITEM = {tuple: "[]", dict: ".NAME"}
 def page() -> str:
     """Return the page as it should be."""
     prose = PAGE.read_text(encoding="utf-8").partition(MARKER)[0]
-    return prose + MARKER + "\n".join(tables(Scenario, "", list(presets().values()))) + "\n"
+    lines = tables(Scenario, "", list(presets().values()), {})
+    return prose + MARKER + "\n".join(lines) + "\n"
 
 
-def tables(section: type[Section], path: str, given: list[dict[str, Any]]) -> Iterator[str]:
+def tables(
+    section: type[Section], path: str, given: list[dict[str, Any]], seen: dict[type[Section], str]
+) -> Iterator[str]:
     """Yield the lines for a section and those within it. `given` is what each preset says of it."""
+    if seen.setdefault(section, path) != path:
+        yield from ("", f"### `{path}`", "", f"As `{seen[section]}`.")
+        return
     summary = (section.__doc__ or "").strip().splitlines()[0]
     yield from ("", f"### `{path}`" if path else "### Top level", "", summary, "")
     yield from ("| Key | Default | Allowed | Meaning |", "|---|---|---|---|")
@@ -42,10 +48,10 @@ def tables(section: type[Section], path: str, given: list[dict[str, Any]]) -> It
         field = section.model_fields[key]
         item = ITEM.get(get_origin(field.annotation), "")
         own = field.default.model_dump() if isinstance(field.default, Section) else {}
-        values = [values.get(key, own) for values in given]
+        values = [{} if item == "[]" else values.get(key) or own for values in given]
         if item == ".NAME":
-            values = [types["default"] for types in values]
-        yield from tables(kind, f"{path}.{key}{item}".lstrip("."), values)
+            values = [named.get("default", {}) for named in values]
+        yield from tables(kind, f"{path}.{key}{item}".lstrip("."), values, seen)
 
 
 def default_text(field: FieldInfo, given: list[Any]) -> str:

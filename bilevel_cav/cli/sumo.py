@@ -23,6 +23,8 @@ from bilevel_cav.studies.progress import progress_bar
 from bilevel_cav.studies.sumo import comparison
 from bilevel_cav.studies.sumo.junction_list import PICTURE, junction_picture, roads_text
 
+TABLE_WIDTH = 100
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenario(parser, "policy", "planner", "seed")
@@ -104,10 +106,11 @@ def _read_scenarios(arguments: argparse.Namespace) -> list[Scenario]:
 def _show_rows(rows: Sequence[Outcome]) -> None:
     table = Table(box=None, pad_edge=False)
     for n, heading in enumerate(comparison.HEADER):
-        table.add_column(heading, justify="right" if n else "left", no_wrap=not n)
+        table.add_column(heading, justify="right" if n else "left", no_wrap=True)
     for row in rows:
         table.add_row(*comparison.cells(row), style="bold" if row.control == STACK else None)
     console = Console(markup=False, highlight=False)
+    console.width = max(console.width, TABLE_WIDTH)  # in a pipe, rich would cut the figures short
     console.print(table)
     console.print(comparison.against_best(rows), end="\n\n", soft_wrap=True)
 

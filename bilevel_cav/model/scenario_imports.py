@@ -78,7 +78,7 @@ def fill_in(tree: Tree, given: Mapping[str, Any], preset: Mapping[str, Any]) -> 
                 roads.setdefault("u_turns", True)
             filled = _with_map(tree, given, preset, source)
             if table is not None and "counts" not in tree["traffic"]:
-                tree["traffic"] = _with_table(filled, table, source.get("junction"))
+                tree["traffic"] = _with_table(filled, table)
             else:
                 break
         tree.update(filled)
@@ -172,7 +172,7 @@ def _add_configuration(
     tree["traffic"] = rest | {"duration": found.duration, "counts": counts}
 
 
-def _with_table(tree: Tree, table: Any, map_junction: Any) -> Tree:
+def _with_table(tree: Tree, table: Any) -> Tree:
     """Return the traffic, with the counts of the table that it names."""
     from bilevel_cav.model.importers.counts import read_counts
 

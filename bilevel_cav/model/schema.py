@@ -22,8 +22,11 @@ NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 COMPASS = r"^[nsewNSEW][A-Za-z _-]*$"
 NETWORK_KEYS = {
     "network": {"type": "string", "description": "A map, whose junction replaces the roads"},
+    "config": {"type": "string", "description": "A .sumocfg, whose trips are taken too"},
     "junction": {"type": ["string", "number"], "description": "Its id in that map"},
+    "keep_left": {"type": "boolean", "description": "For an OpenStreetMap file"},
 }
+TABLE_KEYS = {"junction": {"type": ["string", "number"], "description": "One of the table's"}}
 Schema = dict[str, Any]
 
 
@@ -35,6 +38,10 @@ def json_schema(kind: str) -> Schema:
         _loosen(schema if section is top else definitions[section.__name__], section)
     if kind == "scenario":
         definitions["Intersection"]["properties"] |= NETWORK_KEYS
+        definitions["Counts"]["properties"] |= TABLE_KEYS
+        _also(definitions["Demand"]["properties"]["counts"], {"type": "string"})
+        rates = definitions["RoadRates"]["properties"]
+        rates["through"] = rates["straight"]
     return {"$schema": DRAFT} | schema | {"title": f"bilevel_cav {kind}"}
 
 

@@ -57,7 +57,7 @@ BAD = {
     "unknown road": ({"movement": "9-up"}, "no movement '9-up'"),
     "absurd size": ({"vehicle": CAR.model_copy(update={"length": 1e9})}, "length is absurd"),
     "NaN size": ({"vehicle": CAR.model_copy(update={"width": math.nan})}, "width is absurd"),
-    "too wide": ({"vehicle": CAR.model_copy(update={"width": 4.0})}, "leaves its lane"),
+    "too wide": ({"vehicle": CAR.model_copy(update={"width": 4.0})}, "has no room"),
     "no id": ({"vehicle_id": ""}, "an id has"),
     "absurd epoch": ({"epoch": 2**63 - 1}, "epoch is absurd"),
     "NaN ground": ({"standing": np.full((1, 3), math.nan)}, "standing ground"),

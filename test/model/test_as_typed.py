@@ -143,6 +143,13 @@ def test_the_schemas_pass_what_is_shipped_and_fault_mistakes(capsys):
         fleets.validate(yaml.safe_load(path.read_bytes()))
     car = {"id": 7, "road": "south", "maneuver": "left", "depart": "2.5 s"}
     scenarios.validate({"preset": "lab", "policy": "mine", "vehicles": [car], "noise": None})
+    for traffic in (
+        {"counts": "counts.csv"},
+        {"counts": {"file": "UTDF.csv", "junction": 75}},
+        {"periods": [{"duration": "15 min", "roads": {"south": {"left": 70}}}]},
+    ):
+        place = {"config": "town.sumocfg", "junction": 38}
+        scenarios.validate({"preset": "street", "intersection": place, "traffic": traffic})
     for wrong in (
         {"presett": "lab"},
         {"preset": "lab", "grid": {"slot": "3 km"}},

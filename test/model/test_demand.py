@@ -56,3 +56,48 @@ def test_vehicles_take_the_least_used_lane_unless_they_name_one():
     vehicles = [{"id": n, "road": 1, "maneuver": "straight"} | w for n, w in enumerate(wishes)]
     lanes = [t.movement[:5] for t in trips({}, vehicles=vehicles, intersection={"lanes": 2})]
     assert lanes == ["in1_0", "in1_1", "in1_0", "in1_1", "in1_1"]
+
+
+def test_each_movement_gets_its_own_rate():
+    rates = {(1, "left"): 70, (1, "straight"): 350, (3, "straight"): 130}
+    roads = {1: {"left": 70, "through": 350}, "north": {"straight": 130}}
+    found = Counter((t.road, t.maneuver) for t in trips({"roads": roads, "duration": "10 h"}))
+    assert found.keys() == rates.keys()
+    for movement, rate in rates.items():
+        assert abs(found[movement] - 10 * rate) < 4 * (10 * rate) ** 0.5
+
+
+def test_periods_follow_one_another_and_a_duration_cuts_them():
+    periods = [
+        {"duration": "10 min", "rate": 3600},
+        {"duration": 600},
+        {"duration": 600, "roads": {2: {"left": 1200}}},
+    ]
+    drawn = trips({"periods": periods})
+    rush, lull, last = np.histogram([trip.depart for trip in drawn], [0, 600, 1200, 1800])[0]
+    assert abs(rush - 600) < 100 and lull == 0 and abs(last - 200) < 60
+    assert {(trip.road, trip.maneuver) for trip in drawn[-last:]} == {(2, "left")}
+    assert 290 < trips({"periods": periods, "duration": 300})[-1].depart < 300
+
+
+def test_types_are_drawn_by_their_shares_and_change_no_arrival():
+    mixed = trips(RUSH | {"types": {"default": 9, "van": 1}}, vehicle_types={"van": {"length": 5}})
+    vans = sum(trip.type == "van" for trip in mixed)
+    assert stats.binomtest(vans, len(mixed), 0.1).pvalue > 0.01
+    assert [(t.depart, t.movement) for t in mixed] == [(t.depart, t.movement) for t in trips(RUSH)]
+
+
+@pytest.mark.parametrize(
+    ("traffic", "reason"),
+    [
+        ({"rate": 9, "roads": {1: {"left": 9}}}, "both rate and roads"),
+        ({"roads": {5: {"left": 9}}}, "nothing can come on road 5"),
+        ({"roads": {1: {"left": 9}, "south": {"right": 9}}}, "given twice"),
+        ({"roads": {1: {"lefft": 9}}}, "did you mean left"),
+        ({"rate": 9, "types": {"bus": 1}}, "unknown type 'bus'"),
+        ({"periods": [{"duration": 1e6, "rate": 1e6}], "duration": 1e6}, "exceeds the limit"),
+    ],
+)
+def test_traffic_that_cannot_be_drawn_is_refused(traffic, reason):
+    with pytest.raises(InputError, match=reason):
+        trips({"duration": 60} | traffic)

@@ -81,11 +81,23 @@ def test_a_refused_run_leaves_no_folder(tmp_path):
 
 
 def test_what_a_killed_run_left_can_be_overwritten(tmp_path):
-    write(Output(tmp_path, "lab", products=[*RUN_FILES, BAG]).draft, "cut")
+    draft = Output(tmp_path, "lab", products=[*RUN_FILES, BAG]).draft
+    (draft / BAG).mkdir()
+    for name in ("scenario.yaml", "summary.json", "bag/bag_0.mcap"):
+        (draft / name).write_bytes((STORED / name).read_bytes()[:20_000])
     with again(tmp_path) as output:
         write(output.draft, "new", ["summary.json"])
     assert contents(tmp_path) == {"summary.json": b"new"}
     assert not (tmp_path / BAG).exists()
+
+
+@pytest.mark.parametrize("name", ["scenario.yaml", "vehicles.csv", "report.html"])
+def test_but_not_what_the_user_put_there_afterwards(tmp_path, name):
+    Output(tmp_path, "lab", products=[*RUN_FILES, BAG])
+    write(tmp_path, "mine", [name])
+    with pytest.raises(InputError, match=f"{name} is in the way"):
+        again(tmp_path)
+    assert contents(tmp_path) == {name: b"mine"}
 
 
 @pytest.mark.parametrize("name", ["scenario.yaml", "bag/bag_0.mcap", "vehicles.csv"])

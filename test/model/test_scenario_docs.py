@@ -31,6 +31,9 @@ def test_every_parameter_is_described():
     assert not list(undescribed(Scenario))
 
 
-@pytest.mark.parametrize("example", re.findall(r"```yaml\n(.*?)```", TEXT, re.S), ids=len)
+EXAMPLES = TEXT + TABLES["PAGE"].with_name("traffic.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("example", re.findall(r"```yaml\n(.*?)```", EXAMPLES, re.S), ids=len)
 def test_each_example_loads(example):
     assert make_scenario(yaml.safe_load(example)).trips

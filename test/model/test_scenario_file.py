@@ -221,14 +221,3 @@ def test_presets_and_scenarios_agree_with_the_referees():
     for path in (SHARED / "scenarios").glob("*.yaml"):
         theirs, ours = (yaml.safe_load(p.read_bytes()) for p in (path, SHIPPED / path.name))
         assert ours == theirs
-
-
-def test_a_sumo_junction_is_found_beside_the_file_and_embedded(load, tmp_path, monkeypatch):
-    from bilevel_cav.model.importers import sumo_network
-
-    layout = make_scenario({"preset": "lab"}).junction.layout
-    calls = []
-    monkeypatch.setattr(sumo_network, "read_layout", lambda *call: calls.append(call) or layout)
-    scenario = load(FLEET + "intersection: {network: maps/town.net.xml, junction: 012_34}")
-    assert load(dump_scenario(scenario)).intersection.layout == layout
-    assert calls == [(tmp_path / "maps/town.net.xml", "012_34", 2.0)]

@@ -7,6 +7,7 @@ import pytest
 from support.drives import Run, fleet, noisy, obstructed
 from support.faults import faulty
 
+import bilevel_cav as cav
 from bilevel_cav.model import topics
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.messages import Phase
@@ -249,3 +250,14 @@ def test_the_warm_up_leaves_no_kernel_of_the_vehicle_to_compile():
     for seed in (2, 3, 4):
         Run(obstructed(seed))
     assert [len(kernel.signatures) for kernel in kernels] == before
+
+
+def test_at_town_speeds_the_arms_suit_and_slow_turns_do_not_starve():
+    speed = {"reference_speed": "50 km/h", "initial_speed": "50 km/h"}
+    types = {"default": {"max_speed": "60 km/h"}, "slow": {"max_speed": 6}}
+    traffic = {"rate": 2400, "duration": 25, "types": {"default": 4, "slow": 1}}
+    summary = cav.simulate(
+        {"preset": "street", "vehicle_types": types, "traffic": traffic, **speed}
+    )
+    assert summary.ok and not summary.tunnel_violations and not summary.strandings
+    assert summary.max_delay < 30

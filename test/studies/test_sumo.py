@@ -3,11 +3,13 @@
 import csv
 import json
 import sys
+import xml.etree.ElementTree as ET
 
 import pytest
 import support.sumo as networks
 
 from bilevel_cav.cli.main import main
+from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.folder import Output
 from bilevel_cav.model.messages import Command
 from bilevel_cav.model.scenario_file import load_scenario
@@ -69,10 +71,12 @@ def test_a_crash_under_the_stack_is_counted_and_fails_the_command(
     assert "with 1 collision." in (tmp_path / "report.html").read_text()
 
 
-def test_a_network_alone_lists_its_junctions(network, capsys):
-    assert sumo("street_2400", "--net", network) == 0
-    lines = capsys.readouterr().out.splitlines()
-    assert [line.split() for line in lines[1:-1]] == [["4", "priority", "c", "High", "Street"]]
+def test_a_network_alone_lists_its_junctions_and_draws_them(network, capsys, tmp_path):
+    assert sumo("street_2400", "--net", network, "--out", tmp_path) == 0
+    (line,) = capsys.readouterr().out.splitlines()
+    assert line == "c  priority  1 south, 2 east (High Street), 3 north, 4 west"
+    labels = ET.parse(tmp_path / "junctions.svg").iterfind(".//{*}text")
+    assert sorted(label.text for label in labels) == ["1", "2", "3", "4", "c"]
 
 
 @pytest.mark.parametrize(
@@ -101,6 +105,14 @@ def test_without_sumo_it_says_what_to_install(tmp_path, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "libsumo", None)
     assert sumo(*SHORT, "--out", tmp_path) == 2
     assert 'pip install ".[sumo]"' in capsys.readouterr().err
+
+
+def test_a_junction_s_id_stays_as_typed(network, tmp_path):
+    (tmp_path / "mine.yaml").write_text(
+        f"preset: street\nintersection: {{network: {network}, junction: 012_34}}"
+    )
+    with pytest.raises(InputError, match="no junction '012_34'"):
+        load_scenario(tmp_path / "mine.yaml")
 
 
 def test_simulate_takes_a_junction_from_a_network_beside_the_scenario(network, tmp_path):

@@ -27,7 +27,11 @@ EDGES = """<edges>
 </edges>"""
 
 
-def crossing(folder, *options):
+def netconvert(*arguments):
+    subprocess.run([SUMO_HOME / "bin/netconvert", *arguments], check=True, capture_output=True)
+
+
+def crossing(folder, *options, nodes=NODES, edges=EDGES):
     """Build a four-way junction `c` with netconvert, and return the network's path."""
     inner, outer = ("cs", "cn") if "--lefthand" in options else ("cn", "cs")
     connections = f"""<connections>
@@ -35,11 +39,11 @@ def crossing(folder, *options):
       <connection from="wc" to="ce" fromLane="1" toLane="0"/>
       <connection from="wc" to="{outer}" fromLane="1" toLane="0"/>
     </connections>"""
-    command = [SUMO_HOME / "bin/netconvert", "--offset.disable-normalization", *options]
-    for flag, text in (("-n", NODES), ("-e", EDGES), ("-x", connections)):
+    command = ["--offset.disable-normalization", *options]
+    for flag, text in (("-n", nodes), ("-e", edges), ("-x", connections)):
         (folder / f"plain{flag}.xml").write_text(text)
         command += [flag, folder / f"plain{flag}.xml"]
-    subprocess.run([*command, "-o", folder / "crossing.net.xml"], check=True, capture_output=True)
+    netconvert(*command, "-o", folder / "crossing.net.xml")
     return folder / "crossing.net.xml"
 
 

@@ -6,20 +6,20 @@ import csv
 import io
 import re
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from bilevel_cav.model import yaml_text
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.importers.files import read_bytes
-from bilevel_cav.model.units import converted
 
 MAX_TABLE_BYTES = 64 * 2**20
 DELIMITERS = ",;\t|"
 SNIFFED_LINES = 200
 SPREADSHEET_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_CLOCK = re.compile(r"(?i)(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?")
-_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
+_GROUPED = r"[1-9]\d{0,2}(?:([.,' \u2019])\d{3})+"  # as in 1,200 or 1 200
 
 
 class Row(NamedTuple):
@@ -30,12 +30,8 @@ class Row(NamedTuple):
         return self.cells[column] if column is not None and column < len(self.cells) else ""
 
 
-class Table(NamedTuple):
-    rows: list[Row]  # but for the empty ones and comments
-    delimiter: str
-
-
-def read_table(path: Path) -> Table:
+def read_table(path: Path) -> list[Row]:
+    """Return the rows, but for empty ones and comments."""
     data = read_bytes(path, MAX_TABLE_BYTES)
     if data.startswith(SPREADSHEET_MARKS):
         raise InputError("is a workbook; save its sheet as CSV")
@@ -48,8 +44,7 @@ def read_table(path: Path) -> Table:
         rows = [Row(reader.line_num, [_unwrapped(cell) for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: is not CSV ({error})") from None
-    kept = [row for row in rows if any(row.cells) and not re.match("# |#$|sep=", row.cells[0])]
-    return Table(kept, delimiter)
+    return [row for row in rows if any(row.cells) and not re.match("# |#$|sep=", row.cells[0])]
 
 
 def words(text: str) -> list[str]:
@@ -59,45 +54,35 @@ def words(text: str) -> list[str]:
     return re.findall(r"[a-z]+|\d+", re.sub(r"[(\[].*?[)\]]", "", spaced).lower())
 
 
+def number_in(text: str) -> float | None:
+    """Read a number from 0 up, with a decimal point or comma. Its thousands may be set apart."""
+    text = unicodedata.normalize("NFKC", text)
+    if grouped := re.fullmatch(rf"({_GROUPED})[.,](\d+)", text):
+        whole, mark, decimals = grouped.groups()
+        if text[len(whole)] != mark:
+            return float(f"{whole.replace(mark, '')}.{decimals}")
+    if re.fullmatch(r"\+?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,2})?", text):
+        return float(text.replace(",", "."))
+    return float(re.sub(r"\D", "", text)) if re.fullmatch(_GROUPED, text) else None
+
+
 def count_in(text: str) -> float:
     """Read a number of vehicles. An empty cell or a dash is none."""
     if text in ("", "-", "*", "\N{EN DASH}", "\N{EM DASH}"):
         return 0.0
-    if re.fullmatch(r"[1-9]\d{0,2}([.,' ’]\d{3})+", text):  # noqa: RUF001 (vehicles are whole)
-        return float(re.sub(r"\D", "", text))
-    if grouped := re.fullmatch(r"([1-9]\d{0,2}(?:([.,' ])\d{3})+)[.,](\d{1,2})", text):
-        return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3]}")
-    if not re.fullmatch(r"\+?\d+([.,]\d*)?([eE][-+]?\d{1,2})?", text):
+    is_whole = re.fullmatch(_GROUPED, text)  # nobody counts 1.200 vehicles
+    if (count := number_in(re.sub(r"\D", "", text) if is_whole else text)) is None:
         raise InputError(f"{text!r:.40} is no count; write a number from 0 up")
-    return float(text.replace(",", "."))
+    return count
 
 
-def clock_times(text: str) -> list[float]:
-    """Return the seconds since midnight of each time in a cell, as in `7:00 - 7:15 AM`."""
-    text = re.sub(r"(?<=\d)(Z|\+\d\d:?\d\d)$|(?<=:\d\d:\d\d)-\d\d:\d\d$", "", text)  # the zone
-    found = _CLOCK.findall(re.sub(r"(?<=\d)T(?=\d)", " ", text))
-    times = []
-    for hours, minutes, seconds, half in found:
-        half = (half or found[-1][-1]).lower()
-        hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
-        times.append(3600 * hour + 60 * int(minutes) + float(seconds.replace(",", ".") or 0))
-    if len(times) == 2 and times[0] > times[1] and not found[0][-1] and found[1][-1]:
-        times[0] -= 12 * 3600  # as in 11:45 - 12:00 PM
-    return times
-
-
-def date_in(text: str) -> str:
-    found = _DATE.search(text)
-    return found[0] if found else ""
-
-
-def seconds_in(text: str) -> float:
-    text = text.replace(",", ".")
-    if re.fullmatch(r"\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", text):
-        return float(text)
-    if (value := converted(text, "s")) is None:
-        raise InputError(f"{text!r:.40} is no time; write seconds, or a time such as 7:15")
-    return value
+@contextmanager
+def on_line(row: Row) -> Iterator[None]:
+    """Put a row's line before the message of an error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"line {row.line}: {error}") from None
 
 
 def _unwrapped(cell: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bz2
 import gzip
 import os
 import subprocess
@@ -14,6 +15,7 @@ from pathlib import Path
 from bilevel_cav.model.errors import InputError, require
 
 GZIP_MARK = b"\x1f\x8b"
+BZIP2_MARK = b"BZh9"  # as OpenStreetMap's extracts come
 
 
 def existing(path: Path) -> Path:
@@ -34,13 +36,16 @@ def version_of(path: Path) -> tuple[Path, int, int]:
 def opened(path: Path) -> Iterator[BufferedIOBase]:
     try:
         with path.open("rb") as file:
-            is_gzipped = file.read(2) == GZIP_MARK
+            mark = file.read(len(BZIP2_MARK))
             file.seek(0)
-            yield gzip.GzipFile(fileobj=file) if is_gzipped else file
+            if mark.startswith(GZIP_MARK):
+                yield gzip.GzipFile(fileobj=file)
+            else:
+                yield bz2.BZ2File(file) if mark == BZIP2_MARK else file
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError(f"{path} is damaged or cut short; download or copy it again") from None
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

@@ -6,8 +6,8 @@ A junction is a group of lanelets that overlap one another, where roads cross, p
 from __future__ import annotations
 
 import math
-import re
 import tempfile
+import xml.etree.ElementTree as ET
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -30,26 +30,26 @@ SAME_CARRIAGEWAY = 6.0  # m, at most, across from one lane to the next
 SIGHT = 4.0  # m of a lane that give its direction
 U_TURN = math.radians(150)
 NARROWEST_LANE = 2.75  # m that each direction gets of a two-way lanelet
+METRES_PER_DEGREE = 111_000
+ANYWHERE = (20.0, 3.0)  # a latitude and a longitude, in the middle of a UTM zone
 MOST_LANELETS = 40  # on one way across
 
 
 class LaneletMap:
     def __init__(self, path: Path, data: bytes) -> None:
         library = require("lanelet2", "lanelet2")
-        place = re.search(rb"""lat=["']([-\d.]+)["']\s+lon=["']([-\d.]+)""", data)
-        origin = (
-            library.io.Origin(*map(float, place.groups())) if place else library.io.Origin(0, 0)
-        )
         try:
+            root = ET.fromstring(data)
+            origin = library.io.Origin(*_place_nodes(root))
             with tempfile.TemporaryDirectory() as folder:
-                Path(folder, "map.osm").write_bytes(data)
+                Path(folder, "map.osm").write_bytes(ET.tostring(root))
                 projector = library.projection.UtmProjector(origin)
                 self._map, _ = library.io.loadRobust(str(Path(folder, "map.osm")), projector)
             _use_local_coordinates(self._map)
             kinds = library.traffic_rules
             self._rules = kinds.create(kinds.Locations.Germany, kinds.Participants.Vehicle)
             self._graph = library.routing.RoutingGraph(self._map, self._rules)
-        except RuntimeError as error:
+        except (RuntimeError, ET.ParseError, ValueError, KeyError, IndexError) as error:
             raise InputError(f"{path} is a damaged Lanelet2 map ({str(error)[:300]})") from None
         lanelets = sorted(self._map.laneletLayer, key=lambda lanelet: lanelet.id)
         # A two-way lanelet is there twice, once inverted.
@@ -185,8 +185,24 @@ class LaneletMap:
         return round(float(self._rules.speedLimit(lanelet).speedLimitMPS), 2) or 50 / 3.6
 
 
+def _place_nodes(root: ET.Element) -> tuple[float, float]:
+    """Return the first node's latitude and longitude.
+
+    Nodes with local coordinates get a made-up place. The library finds a lanelet's direction from
+    the places as it loads them, and Autoware often leaves them blank.
+    """
+    nodes = root.findall("node")
+    tags = [{tag.get("k"): tag.get("v", "") for tag in node.iter("tag")} for node in nodes]
+    if all({"local_x", "local_y"} <= each.keys() for each in tags):
+        local = np.array([(float(each["local_y"]), float(each["local_x"])) for each in tags])
+        places = (local - local[0]) / METRES_PER_DEGREE + ANYWHERE
+        for node, (latitude, longitude) in zip(nodes, places.tolist(), strict=True):
+            node.attrib.update(lat=repr(latitude), lon=repr(longitude))
+    return float(nodes[0].attrib["lat"]), float(nodes[0].attrib["lon"])
+
+
 def _use_local_coordinates(lanelet_map: Any) -> None:
-    """Autoware's maps have their points in `local_x` and `local_y`, often with no latitude."""
+    """Autoware's maps have their points in `local_x` and `local_y`."""
     points = list(lanelet_map.pointLayer)
     if all("local_x" in each.attributes and "local_y" in each.attributes for each in points):
         for point in points:

@@ -22,6 +22,7 @@ from bilevel_cav.model.importers.files import (
 )
 
 MAX_CONFIG_BYTES = 2**20
+MAX_MIXED_BYTES = 2**30  # of a route file whose default type is a distribution
 DEFAULT_TYPE = "DEFAULT_VEHTYPE"
 SYNONYMS = {
     "net-file": ("net", "n"),
@@ -139,6 +140,7 @@ def _route(
     arguments += ["--ignore-errors", "--unsorted-input", "--aggregate-warnings", "-1"]
     arguments += ["--keep-route-probability", "1", "--skip-new-routes", "false"]
     arguments += ["--output-file", "routed.xml", "--alternatives-output", "NUL", "--no-step-log"]
+    is_mixed = any(_mixes_default_type(path) for path, *_ in (*routes, *additional))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         # Linked, since SUMO takes a comma in any folder's name for the end of a file's.
@@ -148,7 +150,10 @@ def _route(
                 for n, (path, *_) in enumerate(versions)
             ]
             for link, (path, *_) in zip(links, versions, strict=True):
-                (folder / link).symlink_to(path)
+                if option == "-r" and is_mixed:
+                    (folder / link).write_bytes(_with_types(path))
+                else:
+                    (folder / link).symlink_to(path)
             arguments += [option, ",".join(links)] if links else []
         warnings = run_sumo_tool("duarouter", arguments, folder, "route the trips")
         routed = Routed([], {}, Counter())
@@ -161,6 +166,19 @@ def _route(
     routed.left_out["SUMO finds no route for them, anywhere on the map"] += len(unrouted)
     routed.vehicles.sort(key=lambda vehicle: vehicle.depart)
     return routed
+
+
+def _mixes_default_type(path: Path) -> bool:
+    with opened(path) as file:
+        head = file.read(MAX_CONFIG_BYTES)
+    return bool(re.search(rb"<vTypeDistribution\s[^>]*" + DEFAULT_TYPE.encode(), head))
+
+
+def _with_types(path: Path) -> bytes:
+    """Return routes in which each vehicle names its type. Else duarouter does not say its draw."""
+    untyped = rb"<(vehicle|trip|flow)(?=\s)(?![^>]*\stype\s*=)"
+    typed = rb'<\1 type="' + DEFAULT_TYPE.encode() + b'"'
+    return re.sub(untyped, typed, read_bytes(path, MAX_MIXED_BYTES))
 
 
 def _add(element: ET.Element, routed: Routed, begin: float, until: float) -> None:

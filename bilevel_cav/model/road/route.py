@@ -133,7 +133,7 @@ class Routes:
         if movement not in self.junction.movements:
             raise InputError(f"the junction has no movement {movement[:40]!r}")
         known = self.junction.movements[movement]
-        found = self._paths.get(movement, vehicle)
+        found = self._paths.get(movement, vehicle, self.junction.apron > self._paths.least_apron)
         if found is None or found.apron > self.junction.apron:
             raise InputError(
                 f"a vehicle of {vehicle.length:g} m by {vehicle.width:g} m has no room for the "

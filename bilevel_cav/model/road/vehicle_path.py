@@ -63,6 +63,7 @@ class Paths:
     """The paths of a junction that has its least apron, each found when first asked for."""
 
     def __init__(self, junction: Junction) -> None:
+        self.least_apron = junction.apron  # a swing always needs more
         self._junction = junction
         self._step = junction.lane_width / STATIONS_PER_LANE_WIDTH
         self._in_lane = lru_cache(maxsize=4096)(self._find_in_lane)

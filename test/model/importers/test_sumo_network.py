@@ -1,3 +1,4 @@
+import bz2
 import gzip
 import itertools
 
@@ -8,14 +9,19 @@ import support.sumo as networks
 
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.geometry import outlines
-from bilevel_cav.model.importers.sumo_network import candidates, read_layout, read_network
-from bilevel_cav.model.road.arms import lay_arm
+from bilevel_cav.model.importers.maps import open_map
+from bilevel_cav.model.importers.sumo_network import read_network
 from bilevel_cav.model.scenario_file import make_scenario
 
 
 @pytest.fixture(scope="module")
 def network(tmp_path_factory):
     return networks.crossing(tmp_path_factory.mktemp("network"))
+
+
+def read_layout(network, junction, **keys):
+    place = {"network": str(network), "junction": junction, **keys}
+    return make_scenario({"preset": "street", "intersection": place}).junction.layout
 
 
 def movements_from(layout, road):
@@ -27,10 +33,9 @@ def movements_from(layout, road):
     }
 
 
-def test_only_junctions_with_three_arms_are_candidates(network):
-    (found,) = candidates(network)
-    assert (found.id, found.arms, found.streets) == ("c", 4, ("High Street",))
-    assert not found.signalised
+def test_only_junctions_with_three_arms_are_listed(network):
+    (found,) = open_map(network).junctions()
+    assert (found.id, len(found.roads), found.control) == ("c", 4, "priority")
 
 
 def test_roads_count_anticlockwise_from_the_south_and_have_only_lanes_for_cars(network):
@@ -48,10 +53,11 @@ def test_roads_count_anticlockwise_from_the_south_and_have_only_lanes_for_cars(n
     }
 
 
-def test_turn_lanes_are_kept_and_u_turns_are_not(network):
+def test_turn_lanes_are_kept_and_u_turns_are_if_asked_for(network):
     layout = read_layout(network, "c")
     assert movements_from(layout, 4) == {(0, "left", 3), (1, "straight", 2), (1, "right", 1)}
     assert movements_from(layout, 1) == {(0, "left", 4), (0, "straight", 3), (0, "right", 2)}
+    assert (0, "u_turn", 1) in movements_from(read_layout(network, "c", u_turns=True), 1)
 
 
 def test_left_hand_traffic_keeps_left(tmp_path):
@@ -72,11 +78,16 @@ def test_lanes_meet_the_junction_where_the_map_has_them(network):
         assert lane.length == pytest.approx(80, abs=0.01)
 
 
-def test_an_arm_keeps_a_gentle_bend_and_runs_on_straight_from_a_sharp_one():
-    (arm,) = lay_arm([np.array([(0, 0), (30, 0), (60, 5), (60, 50)])], np.inf, 100)
-    onward = shapely.LineString([(0, 0), (30, 0), (150, 20)])
-    assert shapely.distance(shapely.points(arm), onward).max() < 1e-9
-    assert shapely.LineString(arm).length == pytest.approx(100)
+def test_an_arm_follows_the_map_s_lane_round_its_bends(tmp_path):
+    bend = "500,300 500,330 505,350 520,365 560,375 700,380"
+    edges = networks.EDGES.replace("500,300 500,340 560,340 560,400", bend)
+    edges = edges.replace("560,400 560,340 500,340 500,300", " ".join(bend.split()[::-1]))
+    nodes = networks.NODES.replace('x="560" y="400"', 'x="700" y="380"')
+    network = networks.crossing(tmp_path, nodes=nodes, edges=edges)
+    (arm,) = (lane for lane in read_layout(network, "c").lanes if lane.id == "cn_0")
+    mapped = shapely.LineString(read_network(network).getLane("cn_0").getShape())
+    assert shapely.distance(shapely.points(np.add(arm.centre, networks.CENTRE)), mapped).max() < 0.8
+    assert arm.centre[-1][0] > 30
 
 
 def test_a_route_keeps_each_limit_while_any_of_the_body_is_under_it(network):
@@ -97,14 +108,16 @@ def test_a_u_turn_round_a_central_reservation_is_no_movement_either():
     assert exits
 
 
-@pytest.mark.parametrize("junction", ["cluster_38919880_5250158789", "294838085", "1560224022"])
+@pytest.mark.parametrize(
+    "junction", ["cluster_38919880_5250158789", "294838085", "1560223241", "664166186"]
+)
 def test_tight_and_stubby_junctions_of_a_city_keep_bodies_apart_outside_the_zone(junction):
     scenario = make_scenario(networks.on_junction(networks.CITY, junction))
+    assert len(scenario.trips) == 4
     swept = {}
     approaching = {}
     leaving = {}
-    for movement in scenario.junction.movements:
-        route = scenario.routes.get(movement, scenario.vehicle_types["default"])
+    for route, _ in scenario._possible_routes():
         stations = np.arange(len(route.path.points)) * route.path.step
         bodies = shapely.polygons(outlines(route.vehicle.centres(route.path.points), 4, 2))
         swept[route] = bodies
@@ -118,12 +131,14 @@ def test_tight_and_stubby_junctions_of_a_city_keep_bodies_apart_outside_the_zone
             assert not everywhere.query(leaving[one], "intersects").size
 
 
-@pytest.mark.parametrize(
-    ("junction", "reason"), [("1560223241", "overlap outside it"), ("664166186", "cannot steer")]
-)
-def test_a_junction_that_cannot_be_served_is_refused_with_the_reason(junction, reason):
-    with pytest.raises(InputError, match=reason):
-        make_scenario(networks.on_junction(networks.CITY, junction, traffic={"count": 40}))
+def test_a_slip_road_that_points_at_the_main_road_stays_apart_from_it(tmp_path):
+    nodes = networks.NODES.replace("</nodes>", '<node id="p" x="511" y="255"/></nodes>')
+    slip = '<edge id="slip" from="p" to="c" shape="511,255 515,290"/></edges>'
+    network = networks.crossing(
+        tmp_path, nodes=nodes, edges=networks.EDGES.replace("</edges>", slip)
+    )
+    lanes = {lane.id: shapely.LineString(lane.centre) for lane in read_layout(network, "c").lanes}
+    assert lanes["slip_0"].distance(lanes["sc_0"]) > 3
 
 
 @pytest.mark.parametrize(("junction", "reason"), [("x", "has no junction"), ("s", "no car may")])
@@ -132,18 +147,57 @@ def test_what_is_no_junction_is_refused(network, junction, reason):
         read_layout(network, junction)
 
 
-def test_a_network_without_internal_lanes_is_refused(tmp_path):
-    with pytest.raises(InputError, match="no internal lanes"):
-        read_layout(networks.crossing(tmp_path, "--no-internal-links"), "c")
+def test_a_network_without_internal_lanes_gets_them(network, tmp_path):
+    plain = read_layout(networks.crossing(tmp_path, "--no-internal-links"), "c")
+    assert movements_from(plain, 4) == movements_from(read_layout(network, "c"), 4)
 
 
-@pytest.mark.parametrize("text", [b"", b"<osm/>", b"\xff\x00", b"<net><edge/></net>"])
-def test_what_is_no_network_is_refused(tmp_path, text):
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        (b"", "is not a map"),
+        (b"\xff\x00", "is not a map"),
+        (b"\0\0\0\r\n\tOSMHeader", "convert it to XML"),
+        (b"<osm/>", "netconvert could not read|has no roads"),
+        (b"<OpenDRIVE><road", "netconvert could not read|has no roads"),
+        (b"<net><edge/></net>", "netconvert could not read|has no roads"),
+        (gzip.compress(b"<net>" * 999)[:30], "cut short"),
+    ],
+)
+def test_what_is_no_map_is_refused(tmp_path, text, reason):
     (tmp_path / "map.xml").write_bytes(text)
-    with pytest.raises(InputError, match="is not a SUMO network"):
-        candidates(tmp_path / "map.xml")
+    with pytest.raises(InputError, match=reason):
+        open_map(tmp_path / "map.xml")
 
 
 def test_a_compressed_network_gives_the_same_layout(network, tmp_path):
     (tmp_path / "net.xml.gz").write_bytes(gzip.compress(network.read_bytes()))
     assert read_layout(tmp_path / "net.xml.gz", "c") == read_layout(network, "c")
+
+
+def test_opendrive_gives_the_same_turns_under_the_junction_s_name(network, tmp_path):
+    networks.netconvert("-s", network, "--opendrive-output", tmp_path / "town.xodr")
+    (tmp_path / "town.xodr.gz").write_bytes(gzip.compress((tmp_path / "town.xodr").read_bytes()))
+    layout = read_layout(tmp_path / "town.xodr.gz", "c")
+    for road in (1, 2, 3, 4):
+        assert movements_from(layout, road) == movements_from(read_layout(network, "c"), road)
+
+
+@pytest.mark.parametrize(("keep_left", "side"), [(False, 1), (True, -1)])
+def test_openstreetmap_keeps_to_the_side_that_is_asked_for(keep_left, side, tmp_path):
+    places = {1: (0, 0), 2: (-1, 0), 3: (0, 1), 4: (1, 0), 5: (0, -1)}
+    nodes = [
+        f'<node id="{n}" lat="{50 + north / 1000}" lon="{9 + east / 1000}"/>'
+        for n, (north, east) in places.items()
+    ]
+    ways = [
+        f'<way id="{a}"><nd ref="{a}"/><nd ref="1"/><nd ref="{a + 2}"/>'
+        '<tag k="highway" v="secondary"/><tag k="maxspeed" v="36"/></way>'
+        for a in (2, 3)
+    ]
+    text = f'<osm version="0.6">{"".join(nodes + ways)}</osm>'
+    (tmp_path / "town.osm.bz2").write_bytes(bz2.compress(text.encode()))
+    layout = read_layout(tmp_path / "town.osm.bz2", 1, keep_left=keep_left)
+    (northbound,) = (lane for lane in layout.lanes if lane.road == 1 and lane.inbound)
+    assert northbound.centre[-1][0] == pytest.approx(1.6 * side, abs=0.05)
+    assert (northbound.speed_limit, len(layout.movements)) == (10, 12)

@@ -162,6 +162,31 @@ def test_a_folder_takes_more_runs_but_never_another_sweep_unasked(capsys):
     assert len(rows_of(Path("out/runs.csv"))) == 1
 
 
+def test_an_overwriting_sweep_that_is_killed_leaves_the_earlier_one_whole():
+    earlier = [*SHORT, "--policy", "fcfs", "--seeds", "2", "--plot", "max_delay"]
+    assert sweep(*earlier) == 0
+    before = tables("out"), journal_lines()
+    Path("gate").touch()
+    with ExitStack() as stack:
+        other = [*SHORT, "--policy", "my_code:Gated", "--overwrite", "--out", "out"]
+        started(stack, "bilevel_cav", "sweep", *other)
+        until(gated_runs)
+    until(lambda: not any(map(is_running, gated_runs())))
+    assert (tables("out"), journal_lines()) == before
+
+    figure = Path("out/max_delay.svg").read_bytes()
+    assert sweep(*earlier[:-3], 3) == 0  # with more seeds, and the figure is not asked for again
+    assert Path("out/max_delay.svg").read_bytes() != figure
+
+
+def test_a_mapping_s_types_follow_a_varied_default():
+    scenario = {"preset": "lab", "vehicle_types": {"van": {"width": 0.25}}}
+    scenario["vehicles"] = [{"id": "a", "road": 1, "maneuver": "straight", "type": "van"}]
+    vary = {"vehicle_types.default.max_speed": [0.2, 0.5]}
+    slow, fast = cav.sweep(scenario, vary, 1, run="schedule", workers=1).runs
+    assert slow["passing_time"] > 1.5 * fast["passing_time"]
+
+
 def test_a_program_with_no_main_guard_sweeps_its_own_classes_and_resumes():
     program = """
 import bilevel_cav as cav
@@ -215,6 +240,7 @@ def test_values_are_read_as_in_a_scenario():
         ("--vary policy=cs,cs", "given twice"),
         ("--vary policy=cs,fcfs --policy paper", "both set and varied"),
         ("--vary seed=1,2", "give --seeds"),
+        ("--run schedule --vary network.loss=0,0.1", "plays no part in a schedule"),
         ("--seeds 0", "make it 1 to"),
         ("--seeds 600000 --vary policy=cs,fcfs", "exceed the limits"),
         ("--workers 0", "make it 1 to"),
