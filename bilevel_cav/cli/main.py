@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import importlib
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -72,6 +73,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         with clean_interrupts():
             arguments = build_parser(given[:1]).parse_args(given)
             return int(arguments.run(arguments))
+    except BrokenPipeError:  # as when `head` has read enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
     except (InputError, OSError) as error:
         print(f"bilevel-cav: {error}", file=sys.stderr)
         return BAD_INPUT

@@ -86,9 +86,10 @@ def _read_scenarios(arguments: argparse.Namespace) -> list[Scenario]:
     """Return one for each demand, so that any refusal comes before the first run."""
     changes = options.read_changes(arguments)
     if path := _map_file(arguments):
-        if arguments.demand and kind_of(path) == "configuration":
+        key = "config" if kind_of(path) == "configuration" else "network"
+        if arguments.demand and key == "config":
             raise InputError("the configuration has its own trips; drop --demand")
-        place = {"network": path, "keep_left": arguments.keep_left}
+        place = {key: path, "keep_left": arguments.keep_left}
         changes = merged(changes, {"intersection": place})
     if arguments.junction is not None:
         changes = merged(changes, {"intersection": {"junction": arguments.junction}})

@@ -187,7 +187,8 @@ class Demand(Section):
         ways |= {(t.road, t.maneuver, t.type) for t in (self.counts or Counts()).tallies}
         drawn = [name for name, share in self.types.items() if share] or ["default"]
         kinds = {Kind(r, m, each) for r, m, name in ways for each in ([name] if name else drawn)}
-        return kinds | set(map(kind_of, self._single_arrivals()))
+        singles = set(map(kind_of, self._single_arrivals()))
+        return kinds | {k._replace(type=k.type or each) for k in singles for each in drawn}
 
     def draw(self, junction: Junction, seed: int, taken: set[str]) -> Iterator[Vehicle]:
         """Yield the vehicles, named v1, v2... in order of departure, but for the ids `taken`."""
@@ -208,7 +209,8 @@ class Demand(Section):
         singles = self._single_arrivals()
         taken = taken | {vehicle.id for vehicle in singles}
         names = (name for n in itertools.count(1) if (name := f"v{n}") not in taken)
-        for arrival, drawn in zip(arrivals, self._draw_types(seed, len(arrivals)), strict=True):
+        types = iter(self._draw_types(seed, len(arrivals) + len(singles)))
+        for arrival, drawn in zip(arrivals, types, strict=False):
             yield Vehicle.model_construct(
                 id=next(names),
                 road=arrival.road,
@@ -216,10 +218,12 @@ class Demand(Section):
                 depart=round(float(arrival.depart), 3),
                 type=arrival.type or drawn,
             )
-        yield from singles
+        for vehicle, drawn in zip(singles, types, strict=True):
+            yield vehicle if vehicle.type else vehicle.model_copy(update={"type": drawn})
 
-    def _single_arrivals(self) -> tuple[Vehicle, ...]:
-        return self.counts.arrivals if self.counts else ()
+    def _single_arrivals(self) -> list[Vehicle]:
+        """Return those within the duration. One whose type is "" gets a drawn one."""
+        return [each for each in (self.counts or Counts()).arrivals if each.depart < self.duration]
 
     def _periods(self) -> Iterator[tuple[float, float, Period]]:
         """Yield the start and the length of each, up to the end of the traffic."""

@@ -47,6 +47,8 @@ def missing_code(scenario: Scenario) -> Iterator[Mistake]:
 
 def yaws_in_degrees(key: str, obstacles: Sequence[Obstacle]) -> Iterator[Mistake]:
     for n, obstacle in enumerate(obstacles):
-        if abs(obstacle.yaw) > FULL_TURN:
+        # A program may add two angles and not wrap the sum. Nobody types degrees so finely.
+        is_sum = abs(obstacle.yaw) <= 2 * FULL_TURN and round(obstacle.yaw, 2) != obstacle.yaw
+        if abs(obstacle.yaw) > FULL_TURN and not is_sum:
             remedy = degrees_remedy(obstacle.yaw)
             yield (key, n, "yaw"), f"{obstacle.yaw:g} is more than a full turn; {remedy}"

@@ -23,6 +23,7 @@ from bilevel_cav.model.vehicle import ACCELERATION_SHARE, BRAKING_SHARE, SPEED_S
 from bilevel_cav.model.yaml_text import Keys
 
 MAP_KEYS = ("network", "config", "junction", "keep_left")  # of `intersection`
+LAYOUT_KEYS = ("network", "config", "layout")  # each of which replaces the others
 PRESET_SPEED_MARGIN = 1.05  # above this multiple of the preset's speed, the arms are refitted
 NOTICE_TIME = 3.0  # s of cruising on an arm, in which a vehicle is heard and answered
 SPARE_LENGTHS = 4  # of the longest vehicle, for the apron and the vehicle itself
@@ -49,12 +50,25 @@ def locate_files(given: Tree, folder: Path) -> None:
 def without_replaced(base: Tree, changes: Mapping[str, Any]) -> Tree:
     """Drop what changes replace under another key: the traffic's source, or the map."""
     result = dict(base)
-    for key, rivals in (("traffic", SOURCES), ("intersection", ("network", "config", "layout"))):
-        old, new = base.get(key), changes.get(key)
-        if isinstance(old, Mapping) and isinstance(new, Mapping) and new.keys() & set(rivals):
-            kept = {name for name in rivals if name in new} - {"counts"}
-            result[key] = {k: v for k, v in old.items() if k not in rivals or k in kept}
+    roads, traffic = (_section(changes, key) for key in ("intersection", "traffic"))
+    if roads.keys() & set(LAYOUT_KEYS) and _section(base, "intersection"):
+        rivals = set(LAYOUT_KEYS) - roads.keys() | {"signal"}
+        result["intersection"] = {k: v for k, v in base["intersection"].items() if k not in rivals}
+    if ("config" in roads or traffic.keys() & set(SOURCES)) and _section(base, "traffic"):
+        kept = traffic.keys() - {"counts"}
+        result["traffic"] = {
+            k: value for k, value in base["traffic"].items() if k not in SOURCES or k in kept
+        }
+        table = base["traffic"].get("counts")
+        if _section(traffic, "counts").keys() == {"junction"} and _names_a_table(table):
+            result["traffic"]["counts"] = table if isinstance(table, Mapping) else {"file": table}
     return result
+
+
+def _section(tree: Mapping[str, Any], key: str) -> Mapping[str, Any]:
+    """Return a mapping in a tree that has not been validated yet, or an empty one."""
+    value = tree.get(key)
+    return value if isinstance(value, Mapping) else {}
 
 
 def fill_in(tree: Tree, given: Mapping[str, Any], preset: Mapping[str, Any]) -> None:
@@ -67,6 +81,8 @@ def fill_in(tree: Tree, given: Mapping[str, Any], preset: Mapping[str, Any]) -> 
     roads = tree["intersection"] = dict(tree["intersection"])
     source = {key: roads.pop(key) for key in MAP_KEYS if key in roads}
     traffic = tree.get("traffic")
+    if not (isinstance(traffic, Mapping | None) and isinstance(tree["vehicle_types"], Mapping)):
+        return
     try:
         if isinstance(traffic, Mapping) and _names_a_table(traffic.get("counts")):
             table = traffic["counts"]
@@ -134,7 +150,9 @@ def _add_configuration(
     from bilevel_cav.model.importers.sumo_config import SumoConfig
     from bilevel_cav.model.importers.sumo_traffic import JunctionTraffic
 
-    own = tree.get("traffic") or {}
+    own = _section(tree, "traffic")
+    for key in filter(own.get, (*SOURCES, "types")):
+        raise InputError(f"it has its own trips; drop traffic.{key}, or name its network instead")
     duration = Demand.model_validate({"rate": 1, "duration": own.get("duration") or 1}).duration
     config = SumoConfig(existing(path))
     found = JunctionTraffic(config, city, city.node(name), duration * bool(own.get("duration")))
@@ -152,24 +170,23 @@ def _add_configuration(
     top_speed = (
         round(SPEED_HEADROOM * speed / SPEED_SHARE, 2) if isinstance(speed, float | int) else 50
     )
-    own_types = given.get("vehicle_types") or {}
+    own_types = _section(given, "vehicle_types")
     default = tree["vehicle_types"]["default"]
     braking = VehicleType.model_validate(default).max_deceleration
     types = {
-        "default": default | {"max_speed": min(top_speed, 50)} | (own_types.get("default") or {})
+        "default": default | {"max_speed": min(top_speed, 50)} | _section(own_types, "default")
     }
     for kind, keys in found.vehicle_types(braking).items():
         keys["max_speed"] = min(keys["max_speed"], top_speed, 50)
-        types[kind] = default | keys | (own_types.get(kind) or {})
-    tree["vehicle_types"] = tree["vehicle_types"] | types
+        types[kind] = default | keys | _section(own_types, kind)
+    faulty = {k: v for k, v in own_types.items() if not isinstance(v, Mapping | None)}
+    tree["vehicle_types"] = tree["vehicle_types"] | types | faulty
     _fit_arms(tree, given, preset)
     arm_length, vehicles = _arms(tree)
     roads = tree["intersection"]
     roads["layout"] = junction.layout(arm_length, vehicles)
     roads["signal"] = found.signal(junction)
-    rest = {key: value for key, value in own.items() if key not in SOURCES}
-    counts = found.counts(junction, arm_length)
-    tree["traffic"] = rest | {"duration": found.duration, "counts": counts}
+    tree["traffic"] = {**own, **found.traffic(junction, arm_length)}
 
 
 def _with_table(tree: Tree, table: Any) -> Tree:
@@ -185,10 +202,7 @@ def _with_table(tree: Tree, table: Any) -> Tree:
         site = named.get("junction")
         path = Path(os.path.expanduser(named["file"]))
         counts, span = read_counts(path, junction, tree["vehicle_types"], site and str(site))
-    duration = number_of(traffic.get("duration") or span, "s")
-    if "arrivals" in counts and isinstance(duration, float | int):
-        counts["arrivals"] = [each for each in counts["arrivals"] if each["depart"] < duration]
-    return traffic | {"counts": counts, "duration": duration}
+    return traffic | {"counts": counts, "duration": traffic.get("duration") or span}
 
 
 def _names_a_table(counts: Any) -> bool:
@@ -211,9 +225,7 @@ def _has_u_turns(value: Any) -> bool:
 
 def _arms(tree: Tree) -> tuple[float, list[VehicleType]]:
     """Return the arms' length, and the types that drive on them."""
-    types = tree["vehicle_types"]
-    kinds = types.values() if isinstance(types, Mapping) else [types]
-    vehicles = [VehicleType.model_validate(each) for each in kinds]
+    vehicles = [VehicleType.model_validate(each) for each in tree["vehicle_types"].values()]
     return Intersection.model_validate(tree["intersection"]).arm_length, vehicles
 
 
@@ -237,7 +249,7 @@ def _fit_arms(tree: Tree, given: Mapping[str, Any], preset: Mapping[str, Any]) -
         for cruise in [min(speed, each.max_speed)]
     )
     roads = tree["intersection"]
-    own = given.get("intersection") or {}
+    own = _section(given, "intersection")
     if "buffer_length" not in own:
         roads["buffer_length"] = max(roads["buffer_length"], min(math.ceil(buffer), 2000))
     if "arm_length" not in own:

@@ -127,6 +127,11 @@ Robots: {007: {Host: 010}}
         load(text + "fixed_obstacles: [{x: 0, y: 0, length: 1, width: 1, yaw: 45}]", load_fleet)
 
 
+def test_a_computed_yaw_may_pass_a_full_turn():
+    box = {"x": 0, "y": 0, "length": 0.2, "width": 0.2, "yaw": 6.59349}
+    assert make_scenario({"preset": "lab", "obstacles": [box]}).obstacles[0].yaw == 6.59349
+
+
 def validator(kind, capsys):
     assert main(["schema", kind]) == 0
     schema = json.loads(capsys.readouterr().out)

@@ -14,8 +14,13 @@ from bilevel_cav.model.importers.csv_table import Row, number_in, on_line
 from bilevel_cav.model.units import converted
 
 MINUTE, HOUR, DAY = 60.0, 3600.0, 86400.0  # s
+UNITS = {"ms": 0.001, "s": 1.0, "sec": 1.0, "seconds": 1.0, "min": MINUTE, "minutes": MINUTE}
+UNITS |= {"h": HOUR, "hour": HOUR, "hours": HOUR}
+SHORTEST_BARE_STEP = 10.0  # s between counts; closer times are more likely hours, or row numbers
+EARLIEST_MORNING = 6 * HOUR  # on a clock of twelve hours
 DATE_ORDERS = ((0, 1, 2), (2, 0, 1), (2, 1, 0))  # the places of the year, the month and the day
 _CLOCK = re.compile(r"(?i)(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?")
+_HHMM = re.compile(r"[0-9]{1,4}|[0-9]{1,2}\.[0-5][05]")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 
 
@@ -26,8 +31,12 @@ class Times:
         self._columns = columns
         self._rows = rows
         self._texts = [columns.cell(row, "start") for row in rows]
-        self._in_minutes = "min" in columns.header.cell(columns.roles.get("start")).lower()
-        self._as_digits = columns.holds_counts and not self._in_minutes and _are_hhmm(self._texts)
+        heading = re.findall("[a-z]+", columns.header.cell(columns.roles.get("start")).lower())
+        self._unit = next((UNITS[word] for word in reversed(heading) if word in UNITS), None)
+        can_be_clock = bool(columns.counts) and self._unit is None
+        self._as_digits = can_be_clock and _are_hhmm(self._texts)
+        if can_be_clock and all(re.fullmatch(r"0?[.,]\d{4,}|0", text) for text in self._texts):
+            self._unit = DAY  # as a spreadsheet keeps a time of day
 
     def starts(self) -> list[float]:
         """Counts begin at their first interval, and so do arrivals that are on a clock."""
@@ -42,12 +51,16 @@ class Times:
         for row, text, date in zip(self._rows, self._texts, dates, strict=True):
             with on_line(row):
                 starts.append(DAY * days[date] + self._read(text)[0])
+        if self._columns.counts:
+            starts = [float(round(start)) for start in starts]
         of_day = self._as_digits or any(":" in text for text in self._texts)
         if of_day and len(days) == 1 and starts[0] - min(starts) > DAY / 2:  # past midnight
             starts = [start + DAY * (start < starts[0] - DAY / 2) for start in starts]
+        if of_day and not any(dates) and _lacks_pm(self._texts, starts):
+            starts = [start + DAY / 2 * (start < EARLIEST_MORNING) for start in starts]
         first = min(starts)
         is_clock = any(dates) or first >= (HOUR if of_day else MAX_TIME)
-        origin = first if is_clock or self._columns.holds_counts else 0.0
+        origin = first if is_clock or self._columns.counts else 0.0
         if max(starts) - origin > MAX_TIME - DAY:
             raise InputError("its times exceed the limit of ten days; cut out what you need")
         return [start - origin for start in starts]
@@ -58,6 +71,11 @@ class Times:
             return [(0.0, HOUR)] * len(self._rows)
         starts = self.starts()
         step = min((b - a for a, b in pairwise(sorted(set(starts)))), default=None)
+        if step is not None and step < SHORTEST_BARE_STEP and not self._unit:
+            raise InputError(
+                f"its times are {step:g} s apart; write them as 7:00 and 7:15, or give their "
+                "unit in the heading, as in `time (min)`"
+            )
         intervals = []
         for row, text, start in zip(self._rows, self._texts, starts, strict=True):
             with on_line(row):
@@ -74,11 +92,11 @@ class Times:
     def _read(self, text: str) -> list[float]:
         if times := clock_times(text):
             return times
-        if self._as_digits and re.fullmatch(r"[0-9]{1,4}", text):
-            hours, minutes = divmod(int(text), 100)
+        if self._as_digits and _HHMM.fullmatch(text):
+            hours, minutes = divmod(int(text.replace(".", "")), 100)
             return [HOUR * hours + MINUTE * minutes]
         if (number := number_in(text)) is not None:
-            return [number * (MINUTE if self._in_minutes else 1.0)]
+            return [number * (self._unit or 1.0)]
         if (seconds := converted(text, "s")) is None or seconds < 0:
             raise InputError(f"{text!r:.40} is no time; write seconds from 0 up, or such as 7:15")
         return [seconds]
@@ -99,10 +117,25 @@ def clock_times(text: str) -> list[float]:
 
 
 def _are_hhmm(texts: Collection[str]) -> bool:
-    """Say whether bare numbers are hours and minutes, as UTDF's 0715, and not seconds."""
-    if not all(re.fullmatch(r"[0-9]{1,4}", text) and int(text) % 100 < 60 for text in texts):
+    """Say whether bare numbers are hours and minutes, as 7.15 or UTDF's 0715, and not seconds."""
+    if not all(map(_HHMM.fullmatch, texts)):
         return False
-    return any(int(text) % 60 or re.match(r"0\d", text) for text in texts)
+    numbers = [int(text.replace(".", "")) for text in texts]
+    if any(number % 100 >= 60 for number in numbers) or max(map(len, texts)) < 3:
+        return False
+    first, second, *_ = *sorted(set(numbers)), 0
+    if not any(n % 100 for n in numbers) and max(numbers) <= 2400 and first not in (0, second / 2):
+        return True  # whole hours; seconds would begin at 0, or at the first interval's end
+    return any(n % 60 for n in numbers) or any(re.match(r"0\d|\d+\.", text) for text in texts)
+
+
+def _lacks_pm(texts: Sequence[str], starts: Sequence[float]) -> bool:
+    """Say whether times go on from 12:45 to 1:00, or from a morning's peak to 4:00."""
+    if any(re.search(r"(?i)[ap]", text) or re.match(r"0\d{3}", text) for text in texts):
+        return False
+    is_newest_first = len(starts) > 2 and list(starts) == sorted(starts, reverse=True)
+    on_a_dial = min(starts) >= HOUR and max(starts) < 13 * HOUR
+    return on_a_dial and starts[0] >= EARLIEST_MORNING and not is_newest_first
 
 
 def _date_in(text: str, or_else: str) -> str:

@@ -6,28 +6,27 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from itertools import pairwise
 from pathlib import Path
 
 from bilevel_cav.model.demand import MAX_FLEET, SECONDS_PER_HOUR
 from bilevel_cav.model.errors import InputError
 from bilevel_cav.model.importers.count_columns import (
-    ON_FOOT,
-    TOTALS,
+    CLASS_OF,
     Columns,
-    find_header,
+    Counted,
+    class_in,
     movement_in,
     road_in,
 )
-from bilevel_cav.model.importers.count_times import Times, clock_times
-from bilevel_cav.model.importers.csv_table import Row, count_in, on_line, read_table, words
+from bilevel_cav.model.importers.count_rows import data_rows
+from bilevel_cav.model.importers.count_times import Times
+from bilevel_cav.model.importers.csv_table import Row, count_in, on_line, read_table
 from bilevel_cav.model.importers.files import existing
 from bilevel_cav.model.road.compass import road_named
 from bilevel_cav.model.road.junction import Junction
 from bilevel_cav.model.spelling import Tree
 from bilevel_cav.model.validation_errors import suggestion
 
-CARS = {"", "car", "cars", "lights", "passenger", "auto", "autos"}  # the type `default`
 NO_MOTOR = "people on foot or on bicycles"
 TOO_MANY = f"exceeds the limit of {MAX_FLEET:,} vehicles; cut out what you need"
 
@@ -40,11 +39,9 @@ def read_counts(
     `site` picks one junction of a table that has several.
     """
     try:
-        rows = _lane_section(read_table(existing(path)))
-        columns, place = find_header(rows)
-        rows = _of_one_site(_data_rows(rows[place + 1 :], columns), columns, site, path.name)
+        columns, rows = data_rows(read_table(existing(path)), site, path.name)
         reader = _Reader(columns, rows, junction, types)
-        found, duration = reader.tallies() if columns.holds_counts else reader.arrivals()
+        found, duration = reader.tallies() if columns.counts else reader.arrivals()
         if not (found.get("tallies") or found.get("arrivals")):
             raise InputError("counts no vehicle")
     except InputError as error:
@@ -67,15 +64,14 @@ class _Reader:
     def arrivals(self) -> tuple[Tree, float]:
         if len(self._rows) > MAX_FLEET:
             raise InputError(TOO_MANY)
-        self._refuse_unnamed_counts()
-        arrivals: list[Tree] = []
         starts = Times(self._columns, self._rows).starts()
+        self._refuse_unnamed_counts(starts)
+        arrivals: list[Tree] = []
         for row, start in zip(self._rows, starts, strict=True):
             with on_line(row):
-                if (kind := self._type(row)) is None:
-                    self.left_out[NO_MOTOR] += 1
+                if (kind := self._type(row, Counted(), 1)) is None:
                     continue
-                road, maneuver = self._movement(row)
+                road, maneuver = self._movement(row, Counted())
                 name = self._cell(row, "id") or f"row{len(arrivals) + 1}"
                 arrival: Tree = {"id": name, "road": road, "maneuver": maneuver, "type": kind}
                 if lane := self._cell(row, "lane"):
@@ -92,8 +88,10 @@ class _Reader:
         for row, (start, duration) in zip(self._rows, intervals, strict=True):
             with on_line(row):
                 scale = duration / SECONDS_PER_HOUR if self._columns.holds_rates else 1.0
-                kind = self._type(row)
-                for road, maneuver, count in self._counts(row, is_motor=kind is not None):
+                for counted, count in self._counts(row):
+                    if (kind := self._type(row, counted, count * scale)) is None:
+                        continue
+                    road, maneuver = self._movement(row, counted)
                     parts = (self._cell(row, role) for role in ("type", "lane", "to"))
                     line = lines.setdefault((start, road, maneuver, *parts), row.line)
                     if line != row.line:
@@ -101,49 +99,44 @@ class _Reader:
                             f"repeats the time, road and turn of line {line}; keep one, or add a "
                             "column `time`, `type` or `lane` that tells them apart"
                         )
-                    totals[start, road, maneuver, kind or "", duration] += count * scale
+                    totals[start, road, maneuver, kind, duration] += count * scale
         if sum(totals.values()) > MAX_FLEET:
             raise InputError(TOO_MANY)
         tallies = [
             {"start": start, "duration": duration, "road": road, "maneuver": maneuver}
-            | {"vehicles": vehicles, "type": kind if "type" in self._columns.roles else None}
+            | {"vehicles": vehicles, "type": kind or None}
             for (start, road, maneuver, kind, duration), vehicles in sorted(totals.items())
         ]
         repeats = not any(self._cell(row, "start") for row in self._rows)
         return {"tallies": tallies, "repeats": repeats}, max(map(sum, intervals))
 
-    def _counts(self, row: Row, is_motor: bool) -> list[tuple[int, str, float]]:
-        """Return the road, the maneuver and the number of each count above 0 in a row."""
+    def _counts(self, row: Row) -> list[tuple[Counted, float]]:
+        """Return each count above 0 in a row, with what its column says of it."""
         columns = self._columns
         if any(row.cells[len(columns.header.cells) :]):
             raise InputError("has more cells than the header; is there a comma in a number?")
-        self.left_out[NO_MOTOR] += round(sum(count_in(row.cell(n)) for n in columns.on_foot))
-        for column in columns.unknown if columns.turns else ():
+        for column in columns.unknown if columns.is_wide else ():
             if re.fullmatch(r"[0-9]{1,9}", row.cell(column)):
                 reason = f"the column {columns.header.cell(column)!r:.40} names no turn"
                 self.left_out[reason] += int(row.cell(column))
-        cells = list(columns.turns) or [columns.roles["count"]]
-        counts = {n: count for n in cells if (count := count_in(row.cell(n)))}
-        if not is_motor:
-            self.left_out[NO_MOTOR] += round(sum(counts.values()))
-            return []
-        return [(*self._movement(row, column), count) for column, count in counts.items()]
+        counts = ((counted, count_in(row.cell(n))) for n, counted in columns.counts.items())
+        return [(counted, count) for counted, count in counts if count]
 
-    def _refuse_unnamed_counts(self) -> None:
+    def _refuse_unnamed_counts(self, starts: Sequence[float]) -> None:
         """A count under a heading that is not known would pass for one vehicle in each row."""
-        times = [self._cell(row, "start") for row in self._rows]
-        if "id" not in self._columns.roles and len(set(times)) <= len(times) / 2:
-            for column in self._columns.unknown:
-                if all(row.cell(column).isdigit() for row in self._rows):
-                    heading = self._columns.header.cell(column)
-                    raise InputError(f"if {heading!r:.40} holds counts, call that column `count`")
+        are_intervals = len(starts) > 1 and not any(start % 60 for start in starts)
+        for column in self._columns.unknown if are_intervals else ():
+            if all(row.cell(column).isdigit() for row in self._rows):
+                heading = self._columns.header.cell(column)
+                raise InputError(
+                    f"if {heading!r:.40} holds counts, call that column `count`; if not, delete it"
+                )
 
-    def _movement(self, row: Row, column: int = -1) -> tuple[int, str]:
-        """Return the road and the maneuver of a row, or in a wide table of one of its cells."""
+    def _movement(self, row: Row, counted: Counted) -> tuple[int, str]:
         text = self._cell(row, "maneuver")
-        if (movement := self._columns.turns.get(column) or movement_in(text)) is None:
+        road, maneuver = counted[:2] if counted.maneuver else movement_in(text) or ("", "")
+        if not maneuver:
             raise InputError(f"{text!r:.40} is no turn; write left, through, right or u_turn")
-        road, maneuver = movement
         return self._road(road or self._cell(row, "road")), maneuver
 
     def _road(self, text: str, leaving: bool = False) -> int:
@@ -156,72 +149,27 @@ class _Reader:
             self._roads[text, leaving] = road
         return self._roads[text, leaving]
 
-    def _type(self, row: Row) -> str | None:
-        """Return a key of `vehicle_types`, or None for what is no motor vehicle."""
-        text = self._cell(row, "type")
-        if text in self._types:
-            return text
+    def _type(self, row: Row, counted: Counted, count: float) -> str | None:
+        """Return a key of `vehicle_types`, "" if it is to be drawn, or None if it is left out."""
+        text = counted.type or self._cell(row, "type")
         lower = unicodedata.normalize("NFKC", text).lower()
-        known = {name.lower(): name for name in self._types}
-        for name in (lower, lower.removesuffix("s"), lower.removesuffix("es")):
-            if name in known:
-                return known[name]
-        if ON_FOOT & {*words(text), *words(self._cell(row, "maneuver"))}:
+        known = {name.lower(): name for name in self._types} | {"": "", "all": ""}
+        kind = CLASS_OF.get(class_in(text) or class_in(self._cell(row, "maneuver")))
+        if kind == "no motor" and not (lower and lower in known):
+            self.left_out[NO_MOTOR] += round(count)
             return None
-        if lower not in CARS:
+        if self._columns.is_wide and not counted.maneuver:
+            return None  # a class's share of the row, whose turns have counted it
+        alike = [word for word, name in CLASS_OF.items() if name == kind]
+        for name in (lower, lower.removesuffix("s"), lower.removesuffix("es"), *alike):
+            if name in known:
+                return text if text in self._types else known[name]
+        if kind is None:
             remedy = suggestion(text, self._types)
             raise InputError(
                 f"the type {text!r:.40} is unknown; add it to vehicle_types, or {remedy}"
             )
+        if kind != "car":
+            reason = f"the size of each {kind}; they drive as `default` until vehicle_types has one"
+            self.left_out[reason] += round(count)
         return "default"
-
-
-def _lane_section(rows: list[Row]) -> list[Row]:
-    """Return the section [Lanes] of a combined UTDF file, or all of any other table."""
-    marks = [n for n, row in enumerate(rows) if re.fullmatch(r"\[.+\]", row.cells[0])]
-    for first, end in pairwise([*marks, len(rows)]):
-        if rows[first].cells[0].lower() == "[lanes]":
-            return rows[first + 1 : end]
-    return rows
-
-
-def _data_rows(rows: Sequence[Row], columns: Columns) -> list[Row]:
-    """Drop totals, notes, repeats of the header, and UTDF's records of other things."""
-    roles = columns.roles
-    labels = {roles[role] for role in ("road", "maneuver", "start", "type") if role in roles}
-    labels |= {0} - {roles.get("id"), roles.get("junction")}
-
-    def has_label(row: Row) -> bool:
-        if columns.turns:
-            return bool(road_in(columns.cell(row, "road")))
-        return bool(movement_in(columns.cell(row, "maneuver")))
-
-    def is_data(row: Row) -> bool:
-        if "record" in roles:
-            return words(columns.cell(row, "record")) == ["volume"]
-        if any(TOTALS & set(words(row.cell(n))) or "%" in row.cell(n) for n in labels):
-            return False
-        if row is rows[0] and not re.search(r"\d", "".join(row.cells)) and not has_label(row):
-            return False  # the units
-        if TOTALS & set(words(row.cell(0))) and not has_label(row):
-            return False
-        if sum(map(bool, row.cells)) == 1:  # an interval in which nothing came, or a note
-            time = columns.cell(row, "start")
-            return bool(columns.turns and clock_times(time) and not re.search("[a-z]{3}", time))
-        return row.cells != columns.header.cells
-
-    if not (kept := list(filter(is_data, rows))):
-        raise InputError("has no rows below its header")
-    return kept
-
-
-def _of_one_site(rows: list[Row], columns: Columns, site: str | None, name: str) -> list[Row]:
-    sites = list(dict.fromkeys(columns.cell(row, "junction") for row in rows))
-    if sites == [""] or (len(sites) == 1 and site is None):
-        return rows
-    if site not in sites:
-        raise InputError(
-            f"has the junctions {', '.join(sites[:40])}; choose one, as in "
-            f"counts: {{file: {name}, junction: {sites[0]}}}"
-        )
-    return [row for row in rows if columns.cell(row, "junction") == site]

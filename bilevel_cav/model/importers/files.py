@@ -56,11 +56,18 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return data
 
 
-def run_sumo_tool(name: str, arguments: Sequence[object], folder: Path, what: str) -> str:
-    """Run one of SUMO's programs in a folder, and return its warnings. `what` names the job."""
+def run_sumo_tool(name: str, arguments: Sequence[object], folder: Path, what: str) -> None:
+    """Run one of SUMO's programs in a folder. `what` names the job."""
+    program = Path(require("sumo", "sumo").SUMO_HOME, "bin", name)
+    command = [program, "--xml-validation", "never", *arguments]
+    run_with_sumo(command, folder, f"{name} could not {what}")
+
+
+def run_with_sumo(command: Sequence[object], folder: Path, failure: str) -> str:
+    """Run a program that needs SUMO's data, and return its warnings."""
     home = require("sumo", "sumo").SUMO_HOME
     result = subprocess.run(
-        [Path(home, "bin", name), "--xml-validation", "never", *map(str, arguments)],
+        list(map(str, command)),
         cwd=folder,
         env=os.environ | {"SUMO_HOME": home, "PROJ_LIB": str(Path(home, "data", "proj"))},
         capture_output=True,
@@ -69,6 +76,7 @@ def run_sumo_tool(name: str, arguments: Sequence[object], folder: Path, what: st
         check=False,
     )
     if result.returncode:
-        errors = [line for line in result.stderr.splitlines() if not line.startswith("Warning")]
-        raise InputError(f"{name} could not {what}: {' '.join(errors[:4])[:600]}")
+        lines = result.stderr.splitlines()
+        errors = [line for line in lines if not line.startswith(("Warning", "pj_"))]
+        raise InputError(f"{failure}: {' '.join(errors[:4])[:600]}")
     return result.stderr

@@ -32,13 +32,13 @@ KINDS: dict[str, Kind] = {
     "osm": "osm",
 }
 # As SUMO's own osmWebWizard imports a town, but for the guessing of ramps.
-OSM_OPTIONS = (
-    "--geometry.remove",
-    "--roundabouts.guess",
-    "--junctions.join",
+OSM_OPTIONS = ["--geometry.remove", "--roundabouts.guess", "--junctions.join"]
+OSM_OPTIONS += [
     "--tls.guess-signals",
-)
-OSM_OPTIONS_MORE = ("--tls.discard-simple", "--tls.join", "--output.street-names")
+    "--tls.discard-simple",
+    "--tls.join",
+    "--output.street-names",
+]
 Map = SumoMap | LaneletMap
 
 
@@ -75,7 +75,7 @@ def _open(version: tuple[Path, int, int], keep_left: bool) -> Map:
     options: dict[str, list[object]] = {
         "network": ["--sumo-net-file", "map", "--no-internal-links", "false"],
         "opendrive": ["--opendrive-files", "map", "--output.street-names"],
-        "osm": ["--osm-files", "map", *OSM_OPTIONS, *OSM_OPTIONS_MORE, "--lefthand", keep_left],
+        "osm": ["--osm-files", "map", *OSM_OPTIONS, "--lefthand", keep_left],
     }
     if kind not in options:
         raise InputError(f"{path} is a configuration, where its network should be")

@@ -1,29 +1,32 @@
-"""A SUMO configuration: its files and times, its vehicles as duarouter routes them, its signals."""
+"""A SUMO configuration: its files and times, and what SUMO itself makes of them."""
 
 from __future__ import annotations
 
+import json
 import re
+import sys
 import tempfile
 import xml.etree.ElementTree as ET
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from bilevel_cav.model.errors import InputError
+from bilevel_cav.model.demand import MAX_FLEET
+from bilevel_cav.model.errors import InputError, require
+from bilevel_cav.model.importers import sumo_census
 from bilevel_cav.model.importers.files import (
     existing,
     opened,
     read_bytes,
-    run_sumo_tool,
+    run_with_sumo,
     version_of,
 )
 
 MAX_CONFIG_BYTES = 2**20
-MAX_MIXED_BYTES = 2**30  # of a route file whose default type is a distribution
-DEFAULT_TYPE = "DEFAULT_VEHTYPE"
+DEEPEST_INCLUDE = 16
 SYNONYMS = {
     "net-file": ("net", "n"),
     "route-files": ("routes", "r"),
@@ -31,18 +34,38 @@ SYNONYMS = {
     "begin": ("b",),
     "end": ("e",),
 }
+# The options that decide who departs, and by which route. No other is passed on, so no output is.
+DEMAND_OPTIONS = ["begin", "end", "scale", "seed", "junction-taz", "with-taz", "route-steps"]
+DEMAND_OPTIONS += ["tls.all-off", "weights.random-factor", "weights.priority-factor"]
+CENSUS_OPTIONS = {
+    "insertion-checks": "none",
+    "collision.action": "none",
+    "pedestrian.model": "nonInteracting",
+    "ignore-route-errors": "true",
+    "aggregate-warnings": "-1",
+    "xml-validation": "never",
+    "xml-validation.routes": "never",
+}
+# What an additional file may hold that changes the traffic, and is not followed.
+NOT_FOLLOWED = {"calibrator", "rerouter", "variableSpeedSign", "vaporizer"}
+IGNORED = {"poly", "poi", "timedEvent", "edgeData", "laneData", "routeProbe", "vTypeProbe"}
+WARNINGS = {
+    r"(?i)vehicle '([^']*)' has no (?:valid )?route": "SUMO finds no route for them",
+    r"sorted by departure time, ignoring '([^']*)'": "SUMO skips them as out of order",
+}
 
 
 class RoutedVehicle(NamedTuple):
     id: str
     type: str
     depart: float  # s, on the configuration's clock
-    edges: tuple[str, ...]
+    edges: Sequence[str]
 
 
-class Routed(NamedTuple):
-    vehicles: list[RoutedVehicle]
-    types: dict[str, dict[str, str]]  # the attributes of each
+class Census(NamedTuple):
+    vehicles: list[RoutedVehicle]  # that cross the junction, in order of departure
+    types: dict[str, dict[str, Any]]  # the attributes of each
+    plan: dict[str, Any] | None  # of the junction's signal
     left_out: Counter[str]  # by the reason
 
 
@@ -64,25 +87,22 @@ class SumoConfig:
         end = self._time("end")
         self.end = end if end is not None and end > self.begin else None
 
-    def routed(self, until: float) -> Routed:
-        """Return the vehicles that depart from the begin time until this one."""
+    def census(self, until: float, inbound: Collection[str], signal: str | None) -> Census:
+        """Return the vehicles that depart until this time, and drive on from these edges."""
         routes, additional = self._files("route-files"), self._files("additional-files")
         if not routes and not additional:
             raise InputError(f"{self.path} has no route-files; give its network instead")
+        given = {name: self._option(name) for name in DEMAND_OPTIONS}
+        options = {name: value for name, value in given.items() if value} | CENSUS_OPTIONS
+        task = {
+            "options": [f"--{name}={value}" for name, value in options.items()],
+            "until": until,
+            "inbound": sorted(inbound),
+            "signal": signal,
+            "most": MAX_FLEET,
+        }
         versions = (tuple(map(version_of, files)) for files in ([self.network], routes, additional))
-        return _route(*versions, self.begin, until, self._option("scale") or "1")
-
-    def signal_plan(self, signal: str) -> ET.Element | None:
-        """Return the `tlLogic` that SUMO would run: the last one that it loads."""
-        files = [self.network, *self._files("additional-files")]
-        plans = (each for path in files for each in _elements(path) if each.tag == "tlLogic")
-        plan = None
-        for each in (each for each in plans if each.get("id") == signal):
-            if each.find("phase") is not None:
-                plan = each
-            elif plan is not None:  # it only changes the offset
-                plan.set("offset", each.get("offset", "0"))
-        return plan
+        return _take_census(json.dumps(task), *versions)
 
     def _option(self, name: str) -> str:
         return next(filter(None, map(self._options.get, (name, *SYNONYMS.get(name, ())))), "")
@@ -95,103 +115,80 @@ class SumoConfig:
             raise InputError(f"{self.path}: {option}: {error}") from None
 
     def _time(self, option: str) -> float | None:
+        """Read `90`, `15:0:0`, or a time with days before the hours."""
         text = self._option(option)
+        parts = zip(reversed(text.split(":")), (1, 60, 3600, 86400), strict=False)
         try:
-            return seconds(text) if text else None
+            return sum(float(part) * unit for part, unit in parts) if text else None
         except ValueError:
             raise InputError(f"{self.path}: {option}: {text!r:.40} is no time") from None
-
-
-def seconds(text: str) -> float:
-    """Read a time of SUMO's: `90`, `15:0:0`, or with days before the hours."""
-    parts = zip(reversed(text.split(":")), (1, 60, 3600, 86400), strict=False)
-    return sum(float(part) * unit for part, unit in parts)
-
-
-def _elements(path: Path) -> Iterator[ET.Element]:
-    """Yield each child of a file's root, and keep none."""
-    depth = 0
-    try:
-        with opened(path) as file:
-            events = ET.iterparse(file, ("start", "end"))
-            _, root = next(events)
-            for event, element in events:
-                depth += 1 if event == "start" else -1
-                if event == "end" and depth == 0:
-                    yield element
-                    root.clear()
-    except ET.ParseError as error:
-        raise InputError(f"{path} is damaged ({error})") from None
 
 
 Versions = tuple[tuple[Path, int, int], ...]
 
 
-@lru_cache(maxsize=2)
-def _route(
-    network: Versions,
-    routes: Versions,
-    additional: Versions,
-    begin: float,
-    until: float,
-    scale: str,
-) -> Routed:
-    arguments: list[object] = ["--begin", begin, "--end", until, "--scale", scale]
-    arguments += ["--ignore-errors", "--unsorted-input", "--aggregate-warnings", "-1"]
-    arguments += ["--keep-route-probability", "1", "--skip-new-routes", "false"]
-    arguments += ["--output-file", "routed.xml", "--alternatives-output", "NUL", "--no-step-log"]
-    is_mixed = any(_mixes_default_type(path) for path, *_ in (*routes, *additional))
+@lru_cache(maxsize=4)
+def _take_census(task_text: str, network: Versions, routes: Versions, extras: Versions) -> Census:
+    require("libsumo", "sumo")
+    task = json.loads(task_text)
+    left_out = Counter[str]()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        # Linked, since SUMO takes a comma in any folder's name for the end of a file's.
-        for option, versions in (("-n", network), ("-r", routes), ("-a", additional)):
-            links = [
-                f"{option[1]}{n}{''.join(path.suffixes[-2:])}"
-                for n, (path, *_) in enumerate(versions)
-            ]
-            for link, (path, *_) in zip(links, versions, strict=True):
-                if option == "-r" and is_mixed:
-                    (folder / link).write_bytes(_with_types(path))
-                else:
-                    (folder / link).symlink_to(path)
-            arguments += [option, ",".join(links)] if links else []
-        warnings = run_sumo_tool("duarouter", arguments, folder, "route the trips")
-        routed = Routed([], {}, Counter())
-        for element in _elements(folder / "routed.xml"):
-            _add(element, routed, begin, until)
-    for path, *_ in additional:  # duarouter does not repeat the types that these define
-        for element in _elements(path):
-            routed.types.update({each.attrib["id"]: each.attrib for each in element.iter("vType")})
-    unrouted = set(re.findall(r"vehicle '([^']*)' has no valid route", warnings))
-    routed.left_out["SUMO finds no route for them, anywhere on the map"] += len(unrouted)
-    routed.vehicles.sort(key=lambda vehicle: vehicle.depart)
-    return routed
+        for option, versions in (("net-file", network), ("route-files", routes)):
+            if links := [_linked(path, folder) for path, *_ in versions]:
+                task["options"].append(f"--{option}={','.join(links)}")
+        additional = ET.Element("additional")
+        for path, *_ in extras:
+            additional.extend(_without_outputs(_elements(path), left_out))
+        ET.ElementTree(additional).write(folder / "additional.xml", "utf-8")
+        task["options"].append("--additional-files=additional.xml")
+        (folder / sumo_census.TASK).write_text(json.dumps(task), "utf-8")
+        program = [sys.executable, "-c", Path(sumo_census.__file__).read_text("utf-8")]
+        warnings = run_with_sumo(program, folder, "SUMO could not load it")
+        answer = json.loads((folder / sumo_census.ANSWER).read_text("utf-8"))
+    for pattern, reason in WARNINGS.items():
+        left_out[f"{reason}, anywhere on the map"] += len(set(re.findall(pattern, warnings)))
+    left_out["people, anywhere on the map"] += answer["people"]
+    left_out["later switches of the signal's program"] += answer["switches"]
+    vehicles = [RoutedVehicle(*each) for each in answer["vehicles"]]
+    vehicles.sort(key=lambda vehicle: (vehicle.depart, vehicle.id))
+    return Census(vehicles, answer["types"], answer["plan"], left_out)
 
 
-def _mixes_default_type(path: Path) -> bool:
-    with opened(path) as file:
-        head = file.read(MAX_CONFIG_BYTES)
-    return bool(re.search(rb"<vTypeDistribution\s[^>]*" + DEFAULT_TYPE.encode(), head))
+def _linked(path: Path, folder: Path) -> str:
+    """Return a file's path through a link, as SUMO takes a comma in a folder for a name's end."""
+    link = folder / f"folder{len(list(folder.iterdir()))}"
+    link.symlink_to(path.parent)
+    return f"{link.name}/{path.name}"
 
 
-def _with_types(path: Path) -> bytes:
-    """Return routes in which each vehicle names its type. Else duarouter does not say its draw."""
-    untyped = rb"<(vehicle|trip|flow)(?=\s)(?![^>]*\stype\s*=)"
-    typed = rb'<\1 type="' + DEFAULT_TYPE.encode() + b'"'
-    return re.sub(untyped, typed, read_bytes(path, MAX_MIXED_BYTES))
+def _without_outputs(elements: Iterator[ET.Element], left_out: Counter[str]) -> list[ET.Element]:
+    """Return what is needed of an additional file. Its detectors then write nothing."""
+    kept = []
+    for element in elements:
+        if element.tag in NOT_FOLLOWED:
+            left_out[f"each {element.tag}, anywhere on the map"] += 1
+        elif element.tag not in IGNORED:
+            for each in element.iter():
+                if "file" in each.attrib:
+                    each.set("file", "NUL")
+                elif each.get("key") == "file":
+                    each.set("value", "NUL")
+            kept.append(element)
+    return kept
 
 
-def _add(element: ET.Element, routed: Routed, begin: float, until: float) -> None:
-    routed.types.update({each.attrib["id"]: each.attrib for each in element.iter("vType")})
-    if element.tag == "person":
-        routed.left_out["people on foot, anywhere on the map"] += 1
-    elif element.tag == "vehicle" and (route := element.find(".//route")) is not None:
-        try:
-            depart = seconds(element.attrib["depart"])
-        except ValueError:
-            routed.left_out["they wait for a passenger or a container, anywhere on the map"] += 1
-            return
-        if begin <= depart < until:
-            kind = element.get("type", DEFAULT_TYPE)
-            edges = tuple(route.attrib["edges"].split())
-            routed.vehicles.append(RoutedVehicle(element.attrib["id"], kind, depart, edges))
+def _elements(path: Path, depth: int = 0) -> Iterator[ET.Element]:
+    """Yield each child of a file's root, and those of the files that it includes."""
+    if depth > DEEPEST_INCLUDE:
+        raise InputError(f"{path} includes itself")
+    try:
+        with opened(path) as file:
+            root = ET.parse(file).getroot()
+    except ET.ParseError as error:
+        raise InputError(f"{path} is damaged ({error})") from None
+    for element in [root] if "id" in root.attrib else root:
+        if element.tag == "include":
+            yield from _elements(existing(path.parent / element.get("href", "")), depth + 1)
+        else:
+            yield element

@@ -78,7 +78,8 @@ def number_named_roads(tree: dict[str, Any]) -> Iterator[tuple[Keys, str]]:
             return period
         roads = {str(number(name, *keys, "roads", name)): v for name, v in period["roads"].items()}
         if len(roads) < len(period["roads"]):
-            faults.append(((*keys, "roads"), "one road is given twice; keep one"))
+            typed = ", ".join(map(str, period["roads"]))
+            faults.append(((*keys, "roads"), f"one of {typed} is given twice; give each one name"))
         if not faults and not all(name.isdecimal() for name in roads):
             faults.append(((*keys, "roads"), "its keys are roads: 1, 2... or south, east..."))
         return {**period, "roads": roads}

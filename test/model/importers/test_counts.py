@@ -23,6 +23,10 @@ TOTALS = {
     "title and totals": "Count at Main St;;;;\n\nApproach;Left;Through;Right;Total\n"
     "NB;12,0;60;0;72\nWB;0;0;5;5\nSB;0;40;0;40\nTotal;12;100;5;117\n",
     "rates": "road\tturn\tflow (veh/h)\n1\tL\t12\n1\tT\t60\n2\tR\t5\n3\tT\t40\n",
+    "all of one peak": "period of day,approach,L,T,R\nAM Peak,NB,12,60,\nAM Peak,WB,,,5\n"
+    "AM Peak,SB,,40,\n",
+    "classes side by side": "approach,movement,Cars,HGV,Total\nNB,L,12,0,12\nNB,T,60,0,60\n"
+    "WB,R,5,,5\nSB,T,40,0,40\n",
     "by lane": "road,lane,turn,count\n1,0,L,12\n1,0,T,25\n1,1,T,35\n2,0,R,5\n3,0,T,40\n",
     "UTDF": "[Network]\nRECORDNAME,DATA\nUTDFVERSION,8\n\n[Lanes]\nLane Group Data\n"
     "RECORDNAME,INTID,NBL,NBT,NBR,SBT,WBR,PED,HOLD\nLanes,7,1,2,0,2,1,,\n"
@@ -37,6 +41,18 @@ QUARTERS = {
     "dates": "timestamp,NBL,SBT\n2024-05-01T23:45:00,3,0\n2024-05-02T00:00:00,5,2\n",
     "newest first": "timestamp,NBL,SBT\n2024-05-02 00:00,5,2\n2024-05-01 23:45,3,0\n",
     "seconds": "begin,road,turn,count\n0,1,left,3\n900,1,left,5\n900,3,straight,2\n",
+    "points": "time;NBL;SBT\n7.00;3;0\n7.15;5;2\n",
+    "hours": "time (h),NBL,SBT\n0,3,0\n0.25,5,2\n",
+    "shares of a day": "time,NBL,SBT\n0.291666667,3,0\n0.302083333,5,2\n",
+    "from and to": "From,To,NBL,SBT\n7:00,7:15,3,0\n7:15,7:30,5,2\n",
+    "ends alone": "End Time,NBL,SBT\n7:15,3,0\n7:30,5,2\n",
+    "a dial": "time,NBL,SBT\n12:45,3,0\n1:00,5,2\n",
+    "hourly totals": "time,NBL,SBT,Hourly Total\n7:00,3,0,\n7:15,5,2,10\n",
+    "a row of units": "time,NBL,SBT\n,veh/h,veh/h\n7:00,12,0\n7:15,20,8\n",
+    "merged cells": "time,approach,left,through\n7:00,NB,3,0\n7:15,NB,5,0\n,SB,0,2\n",
+    "a count by another name": "time,road,turn,Total Volume\n7:00,1,L,3\n7:15,1,L,5\n7:15,3,T,2\n",
+    "centred names": ",,MAIN ST From South,,,From North,,,Total,\nTime,L,T,R,L,T,R,L,T,R\n"
+    "7:00,3,0,0,0,0,0,3,0,0\n7:15,5,0,0,0,2,0,5,2,0\n",
     "minutes": "time (min),NBL,SBT\n0,3,0\n15,5,2\n",
     "rates": "time,road,turn,vph\n7:00,1,L,12\n7:15,1,L,20\n7:15,3,T,8\n",
     "two header rows": ",Northbound,,,Southbound,,\nStart Time,Left,Thru,Peds,Left,Thru,App Total\n"
@@ -63,6 +79,7 @@ def test_totals_are_an_hour_of_exactly_those_vehicles(form, tmp_path):
     assert movements(scenario) == HOUR
     assert scenario.traffic.duration == 3600
     assert scenario.trips == load(tmp_path, TOTALS["wide"]).trips
+    assert not scenario.left_out
 
 
 @pytest.mark.parametrize("form", QUARTERS)
@@ -97,6 +114,36 @@ def test_classes_become_types_and_what_is_no_motor_vehicle_is_counted_aloud(tmp_
     assert scenario.left_out == ["Left out, 7: people on foot or on bicycles."]
 
 
+@pytest.mark.parametrize(
+    "table",
+    [
+        "road,turn,cars,buses,trucks,bikes\n1,T,4,2,1,7\n",
+        "nb_cars_t,nb_bus_t,nb_truck_t,n_bike\n4,2,1,7\n",
+        "NBT (cars),NBT (buses),NBT (HGV),NBT (bicycles),NBT (total)\n4,2,1,7,14\n",
+        "Northbound,,,\nCars,Buses,Lorries,Bicycles\nThru,Thru,Thru,Thru\n4,2,1,7\n",
+    ],
+)
+def test_classes_may_be_columns_and_one_with_no_type_drives_as_a_car(table, tmp_path):
+    scenario = load(tmp_path, table, rest="vehicle_types: {bus: {length: 6}}")
+    assert Counter(trip.type for trip in scenario.trips) == {"default": 5, "bus": 2}
+    people, trucks = scenario.left_out
+    assert people.startswith("Left out, 7: people") and "1: the size of each truck" in trucks
+
+
+@pytest.mark.parametrize(
+    "table", ["time,NBT\n600,1\n900,1\n1200,1\n", "hour,NBT\n6,1\n9,1\n12,1\n"]
+)
+def test_whole_hours_are_not_taken_for_seconds(table, tmp_path):
+    assert load(tmp_path, table).traffic.duration == 9 * 3600
+
+
+def test_arrivals_with_no_class_get_drawn_types_and_end_with_the_duration(tmp_path):
+    table = "vehicle number,depart,road,turn\n11,1,1,L\n12,5,2,T\n13,50,3,T\n"
+    van = "vehicle_types: {van: {length: 5}}"
+    scenario = load(tmp_path, table, "types: {van: 1}, duration: 10", van)
+    assert [(trip.depart, trip.type) for trip in scenario.trips] == [(1, "van"), (5, "van")]
+
+
 def test_a_turn_that_the_junction_lacks_is_counted_aloud(tmp_path):
     tee = "intersection: {bearings: [-90 deg, 0, 180 deg]}"
     scenario = load(tmp_path, "approach,left,through\nNB,4,9\n", rest=tee)
@@ -110,6 +157,8 @@ def test_one_junction_of_several_is_chosen(tmp_path):
         load(tmp_path, table)
     chosen = load(tmp_path, table, counts="{file: counts.csv, junction: 8}")
     assert movements(chosen) == {(1, "left"): 3, (1, "straight"): 4}
+    other = load_scenario(tmp_path / "mine.yaml", {"traffic.counts.junction": 7})
+    assert movements(other) == {(1, "left"): 1, (1, "straight"): 2}
 
 
 @pytest.mark.parametrize(
@@ -162,6 +211,8 @@ def test_the_dump_repeats_the_run_without_the_table(table, tmp_path):
         ("approach,left,strait\nNB,1,5\n", "strait"),
         ("road,turn,count\n1,sideways,1\n", "is no turn"),
         ("road,turn,class,count\n1,L,tram,1\n", "'tram' is unknown"),
+        ("interval,NBL\n1,5\n2,5\n", "1 s apart"),
+        (",NB\nTime,Left\n7:00,1\n,SB\nTime,Left\n8:00,1\n", "line 5: begins a table"),
         ("time,NBL\n7:00,1\n", "add its end"),
         ("time,NBL\nsoon,1\n7:00,1\n", "line 2: 'soon' is no time"),
         ("time,road,turn,tally\n" + "7:00,1,L,9\n" * 3, "call that column `count`"),

@@ -1,6 +1,8 @@
 """A SUMO configuration cut down to one junction, against what SUMO itself makes of it."""
 
 import csv
+import re
+import subprocess
 import xml.etree.ElementTree as ET
 from collections import Counter
 
@@ -9,7 +11,6 @@ import support.sumo as networks
 
 from bilevel_cav.cli.main import main
 from bilevel_cav.model.errors import InputError
-from bilevel_cav.model.importers.sumo_traffic import CLASS_DEFAULTS
 from bilevel_cav.model.scenario_file import dump_scenario, load_scenario, make_scenario
 from bilevel_cav.sim.sumo.controls import run_control
 
@@ -30,12 +31,14 @@ ROUTES = f"""<routes>
 </routes>"""
 
 
-def configuration(folder, routes=ROUTES):
+def configuration(folder, routes=ROUTES, additional="", options=""):
     networks.crossing(folder, nodes=NODES, edges=EDGES)
     (folder / "town.rou.xml").write_text(routes)
+    (folder / "town.add.xml").write_text(f"<additional>{additional}</additional>")
     (folder / "town.sumocfg").write_text(
         '<configuration><input><net-file value="crossing.net.xml"/>'
-        '<route-files value="town.rou.xml"/></input>'
+        '<route-files value="town.rou.xml"/><additional-files value="town.add.xml"/>'
+        f"{options}</input>"
         '<time><begin value="25200"/><end value="28800"/></time></configuration>'
     )
     return folder / "town.sumocfg"
@@ -43,7 +46,8 @@ def configuration(folder, routes=ROUTES):
 
 @pytest.fixture(scope="module")
 def config(tmp_path_factory):
-    return configuration(tmp_path_factory.mktemp("town"))
+    made = configuration(tmp_path_factory.mktemp("town"))
+    return made.parent.rename(made.parent.with_name("old town, centre")) / made.name
 
 
 def on(config, junction="c", **keys):
@@ -83,18 +87,63 @@ def test_a_default_type_that_is_a_distribution_keeps_its_mix(tmp_path):
     assert scenario.left_out == [f"Left out, {90 - types.total()}: not motor vehicles (bicycle)."]
 
 
-def test_each_class_has_sumo_s_own_defaults(config, tmp_path):
-    types = "".join(f'<vType id="{name}" vClass="{name}"/>' for name in CLASS_DEFAULTS)
-    (tmp_path / "types.xml").write_text(f"<additional>{types}</additional>")
-    network = config.with_name("crossing.net.xml")
-    libsumo.start(["sumo", "-n", str(network), "-a", str(tmp_path / "types.xml")])
-    try:
-        getters = ("Length", "Width", "MaxSpeed", "Accel", "Decel")
-        for name, ours in CLASS_DEFAULTS.items():
-            theirs = [getattr(libsumo.vehicletype, f"get{key}")(name) for key in getters]
-            assert ours == pytest.approx(theirs, abs=0.01), name
-    finally:
-        libsumo.close()
+DEMANDS = {
+    "a distribution of routes": '<routeDistribution id="d"><route edges="sc cn" probability="1"/>'
+    f'<route edges="sc ce" probability="4"/></routeDistribution><flow id="f" route="d" {HOUR} '
+    'number="50"/>',
+    "chance": f'<flow id="f" from="sc" to="cn" {HOUR} probability="0.01"/>',
+    "junctions": f'<flow id="f" fromJunction="s" toJunction="e" {HOUR} number="9"/>',
+    "a scaled type": f'<vType id="a" scale="3"/><flow id="f" type="a" from="ec" to="cw" {HOUR} '
+    'number="9"/>',
+    "no end": '<flow id="f" from="ec" to="cw" number="20"/>',
+    "an included file": '<include href="more.xml"/>',
+}
+
+
+@pytest.mark.parametrize("demand", DEMANDS)
+def test_the_vehicles_are_those_that_sumo_runs(demand, tmp_path):
+    (tmp_path / "more.xml").write_text(f"<routes>{DEMANDS['chance']}</routes>")
+    routes = f"<routes>{DEMANDS[demand]}</routes>"
+    config = configuration(tmp_path, routes, options='<junction-taz value="true"/>')
+    output = ["--vehroute-output", tmp_path / "ran.xml", "--vehroute-output.write-unfinished"]
+    subprocess.run([networks.SUMO_HOME / "bin/sumo", "-c", config, *output], check=True)
+    ran = {
+        vehicle.get("id"): [f"{edge}_0" for edge in vehicle.find(".//route").get("edges").split()]
+        for vehicle in ET.parse(tmp_path / "ran.xml").iter("vehicle")
+    }
+    taken = {trip.id: re.sub(r"_\d", "_0", trip.movement).split("-") for trip in on(config).trips}
+    assert taken == ran and len(ran) > 8
+
+
+def test_the_plan_is_the_one_that_runs_and_no_detector_writes_a_file(tmp_path):
+    def program(name, offset, *phases):
+        lines = [f'<phase state="{letter * 15}" {more}/>' for letter, more in phases]
+        head = f'<tlLogic id="c" type="static" programID="{name}" offset="{offset}">'
+        return f"{head}{''.join(lines)}</tlLogic>"
+
+    day = ("g", 'duration="20"'), ("y", 'duration="4" next="3"'), ("u", 'duration="6"')
+    additional = program("day", 5, *day, ("r", 'duration="30"'))
+    additional += program("night", 0, ("o", 'duration="9"'))
+    additional += '<WAUT id="w" refTime="0" startProg="day"><wautSwitch time="28000" to="night"/>'
+    additional += '</WAUT><wautJunction wautID="w" junctionID="c"/>'
+    additional += f'<inductionLoop id="d" lane="sc_0" pos="9" file="{tmp_path}/counts.xml"/>'
+    outputs = '<tripinfo-output value="trips.xml"/>'
+    config = configuration(tmp_path, additional=additional, options=outputs)
+    before = set(tmp_path.iterdir())
+    scenario = on(config)
+    assert set(tmp_path.iterdir()) == before
+    assert "Left out, 1: later switches of the signal's program." in scenario.left_out
+    signal = scenario.intersection.signal
+    phases = [(phase.state[0], phase.duration) for phase in signal.phases]
+    assert phases == [("r", 30), ("g", 20), ("y", 4)]
+    assert signal.offset == 54 - 25  # 25,200 s is 55 s into the whole program's 60
+
+
+def test_other_traffic_is_refused_beside_it_but_replaced_by_it(config):
+    with pytest.raises(InputError, match=r"has its own trips; drop traffic\.rate"):
+        on(config, traffic={"rate": 600, "duration": 60})
+    place = {"intersection": {"config": config, "junction": "c"}}
+    assert load_scenario("street_2400", place).trips == on(config, traffic={"duration": 300}).trips
 
 
 def test_own_signal_loses_as_much_time_as_the_configuration_does_in_sumo(tmp_path):
@@ -129,7 +178,7 @@ def test_the_command_runs_every_row_on_the_same_trips(config, tmp_path, capsys):
     ("routes", "reason"),
     [
         ("<routes/>", "no motor vehicle"),
-        ("<routes><flow", "could not route|no motor vehicle"),
+        ("<routes><flow", "SUMO could not load it"),
         (None, "town.rou.xml: no such file"),
     ],
 )

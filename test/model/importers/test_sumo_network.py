@@ -161,7 +161,7 @@ def test_a_network_without_internal_lanes_gets_them(network, tmp_path):
         (b"<osm/>", "netconvert could not read|has no roads"),
         (b"<OpenDRIVE><road", "netconvert could not read|has no roads"),
         (b"<net><edge/></net>", "netconvert could not read|has no roads"),
-        (gzip.compress(b"<net>" * 999)[:30], "cut short"),
+        (gzip.compress(b"<net>" * 999, mtime=0)[:30], "cut short"),
     ],
 )
 def test_what_is_no_map_is_refused(tmp_path, text, reason):
