@@ -19,6 +19,7 @@ Keys = tuple[str | int, ...]  # the path from the top of a document to one value
 MAX_DEPTH = 16
 MAX_VALUES = 3_000_000  # with every alias expanded
 MAX_ITEMS = 200_000  # in one list, which is as many vehicles as a scenario may have
+TOO_LONG = f"a list exceeds the limit of {MAX_ITEMS:,} items; use fewer"
 # Keys whose values are text as typed, where YAML would read `no` as false and 010 as 8.
 VERBATIM = {"id", "vehicle", "type", "junction", "network", "name", "host", "frame", "scenario"}
 VERBATIM |= {"source", "target", "policy", "planner", "config", "file"}
@@ -94,6 +95,8 @@ def parse(text: str, origin: str, key: str = "") -> Document:
     """Parse a whole file, or the value of one key."""
     text = re.sub(r"\r\n?", "\n", text.translate(STRAY_CHARACTERS))
     text = re.sub(r"(?m)^[ \t]+(?=#|$)", "", text)  # YAML refuses a tab even on a blank line
+    if line := _overlong_list(text):
+        raise InputError(f"{origin}:{line}: {TOO_LONG}")
     try:
         _check_size(text)
         loader = _Loader(text)
@@ -116,6 +119,19 @@ class _Refusal(yaml.MarkedYAMLError):
         super().__init__(problem=problem, problem_mark=at.start_mark)
 
 
+def _overlong_list(text: str) -> int | None:
+    """Return the line at which a list of dashes grows too long. Parsing that far takes seconds."""
+    lengths: dict[int, int] = {}  # of the open lists, by their indentation
+    for found in re.finditer(r"(?m)^( *)(- |[^\s#])", text) if text.count("- ") > MAX_ITEMS else ():
+        depth, is_item = len(found[1]), found[2] == "- "
+        lengths = {at: length for at, length in lengths.items() if at < depth + is_item}
+        if is_item:
+            lengths[depth] = lengths.get(depth, 0) + 1
+            if lengths[depth] > MAX_ITEMS:
+                return text.count("\n", 0, found.start()) + 1
+    return None
+
+
 def _check_size(text: str) -> None:
     """Refuse, before building it, a document that would exhaust the stack or the memory."""
     count = 0
@@ -126,7 +142,7 @@ def _check_size(text: str) -> None:
         count += 1
         lengths[-1] += isinstance(event, yaml.NodeEvent)
         if lengths[-1] > MAX_ITEMS:
-            raise _Refusal(event, f"a list exceeds the limit of {MAX_ITEMS:,} items; use fewer")
+            raise _Refusal(event, TOO_LONG)
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, count))
             lengths.append(0)
