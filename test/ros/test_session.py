@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 
 from bilevel_cav.model.errors import InputError
+from bilevel_cav.model.folder import Output
 from bilevel_cav.model.scenario_file import load_scenario
 from bilevel_cav.ros.graph import have_room_to_park
 from bilevel_cav.ros.session import MAX_RESTARTS, Session
@@ -61,7 +62,8 @@ def test_the_host_name_chooses_the_role(session, monkeypatch, host, request_, ex
     ],
 )
 def test_a_refusal_costs_no_earlier_run(session, tmp_path, backend, source, request_, error):
-    (tmp_path / "summary.json").touch()
+    with Output(tmp_path, ""):
+        (tmp_path / "summary.json").touch()
     with pytest.raises(InputError, match=error):
         session(backend, source, out=tmp_path, overwrite=True, **request_)
     assert (tmp_path / "summary.json").exists()
@@ -94,6 +96,7 @@ def test_simulated_runs_keep_to_domains_of_their_own(session, monkeypatch):
 def test_closing_leaves_only_the_run_folder(session):
     with closing(session("sim", record=False)) as run:
         assert run.bag.is_relative_to(run.folder)
+        (run.out / "summary.json").touch()
     assert run.out.is_dir()
     assert not run.folder.exists()
 

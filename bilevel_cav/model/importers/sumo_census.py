@@ -7,6 +7,7 @@ working folder, writes its answer there, and imports nothing of this package.
 
 from __future__ import annotations
 
+import importlib
 import json
 import xml.etree.ElementTree as ET
 from pathlib import Path
@@ -76,8 +77,7 @@ def signal_plan(sumo: Any, signal: str) -> Answer | None:
 
 
 def main() -> None:
-    import libsumo
-
+    libsumo = importlib.import_module("libsumo")
     task = json.loads(Path(TASK).read_text("utf-8"))
     try:
         libsumo.start(["sumo", *task["options"]])

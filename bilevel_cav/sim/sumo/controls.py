@@ -44,7 +44,7 @@ class Outcome:
     max_delay: float
     sumo_collisions: int
     polygon_collisions: int
-    time_loss: float  # s; SUMO's own `timeLoss`, with the delay of departure
+    time_loss: float = 0.0  # s; SUMO's own `timeLoss`, with the delay of departure
 
 
 def controls_of(scenario: Scenario) -> list[str]:

@@ -22,7 +22,7 @@ class TripResult:
     free_time: float  # s that its whole trip takes at the speed limits
     delay: float  # s; so far, if it has not arrived
     arrived: bool
-    time_loss: float  # s, as SUMO counts it, with the time that it waited to depart
+    time_loss: float = 0.0  # s, as SUMO counts it, with the time that it waited to depart
 
 
 def read_trip_results(

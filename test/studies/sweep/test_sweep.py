@@ -163,7 +163,7 @@ def test_a_folder_takes_more_runs_but_never_another_sweep_unasked(capsys):
 
 
 def test_an_overwriting_sweep_that_is_killed_leaves_the_earlier_one_whole():
-    earlier = [*SHORT, "--policy", "fcfs", "--seeds", "2", "--plot", "max_delay"]
+    earlier = [*SHORT, "--vary", "policy=fcfs,cs", "--seeds", "2", "--plot", "max_delay"]
     assert sweep(*earlier) == 0
     before = tables("out"), journal_lines()
     Path("gate").touch()
