@@ -74,19 +74,20 @@ class Scheduler:
         proposed = {booking.vehicle_id: booking for booking in self._policy.place(round_)}
         due: list[tuple[VehicleEntry, Booking]] = []
         placed: list[Booking] = []
-        for queue in queues:
-            horizon = _horizon([request for _, request in queue], proposed)
+        for queue, lane_requests in zip(queues, requests, strict=True):
+            lane_horizon = _horizon(lane_requests, proposed)
             for entry, request in queue:
+                horizon = max(lane_horizon, request.horizon)
                 booking = proposed.get(request.vehicle_id)
                 if not proposed:
                     entry.wait_reason = "the policy gives it no start"
-                if booking is None or booking.start > max(horizon, request.horizon):
+                if booking is None or booking.start > horizon:
                     break
                 drivable = _is_drivable(booking, request, entry, holds)
                 if not drivable or self._conflicts(booking, [*granted, *placed]):
                     self.overruled += 1
                     booking = round_.first_free(request, placed)
-                if booking.start > max(horizon, request.horizon):
+                if booking.start > horizon:
                     break
                 due.append((entry, booking))
                 placed.append(booking)

@@ -16,6 +16,7 @@ from bilevel_cav.model.road.junction import MANEUVERS, Junction, Maneuver
 from bilevel_cav.model.section import Section
 
 MAX_FLEET = 200_000
+MAX_TALLIES = 10 * MAX_FLEET  # with those of each repeated hour
 MAX_ID_LENGTH = 64
 MAX_TIME = 1e6  # s; the latest that anything may start
 SECONDS_PER_HOUR = 3600
@@ -160,7 +161,7 @@ class Demand(Section):
         if self.has_source != bool(self.span):
             raise ValueError(f"{given[0] if given else 'rate'} and duration go together; give both")
         expected = sum(each.total_rate * length for _, length, each in self._periods())
-        counted = sum(tally.vehicles for tally in self._tallies(MAX_FLEET * 10))
+        counted = sum(tally.vehicles for tally in self._tallies())
         if expected / SECONDS_PER_HOUR + counted + self.count > MAX_FLEET:
             raise ValueError(f"exceeds the limit of {MAX_FLEET:,} vehicles; lower rate or duration")
         if not any(self.turns.model_dump().values()):
@@ -200,7 +201,7 @@ class Demand(Section):
             if self.periods:
                 arrivals += self._at_one_rate(junction, random, start, length, period.rate)
             arrivals += _at_each_rate(random, start, length, period.roads)
-        for tally in self._tallies(MAX_FLEET * 10):
+        for tally in self._tallies():
             count = math.floor(tally.vehicles + random.random())
             times = random.uniform(tally.start, tally.start + tally.duration, count).tolist()
             way = tally.road, tally.maneuver, tally.type
@@ -234,10 +235,10 @@ class Demand(Section):
                 yield start, min(period.duration, self.span - start), period
             start += period.duration
 
-    def _tallies(self, most: int) -> Iterator[Tally]:
+    def _tallies(self) -> Iterator[Tally]:
         counts = self.counts or Counts()
         hours = range(math.ceil(self.duration / SECONDS_PER_HOUR) if counts.repeats else 1)
-        for hour, tally in itertools.islice(itertools.product(hours, counts.tallies), most):
+        for hour, tally in itertools.islice(itertools.product(hours, counts.tallies), MAX_TALLIES):
             if (start := tally.start + SECONDS_PER_HOUR * hour) < self.duration:
                 yield tally.model_copy(update={"start": start}) if hour else tally
 

@@ -151,7 +151,7 @@ def _add_configuration(
     from bilevel_cav.model.importers.sumo_traffic import JunctionTraffic
 
     own = _section(tree, "traffic")
-    for key in filter(own.get, (*SOURCES, "types")):
+    if key := next(filter(own.get, (*SOURCES, "types")), None):
         raise InputError(f"it has its own trips; drop traffic.{key}, or name its network instead")
     duration = Demand.model_validate({"rate": 1, "duration": own.get("duration") or 1}).duration
     config = SumoConfig(existing(path))

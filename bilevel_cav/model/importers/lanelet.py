@@ -17,13 +17,18 @@ import numpy as np
 
 from bilevel_cav.model.errors import InputError, require
 from bilevel_cav.model.geometry import along, arc_lengths, wrap
-from bilevel_cav.model.importers.map_junction import LEAST_ARMS, SAME_ROAD, MapJunction, MapTurn
+from bilevel_cav.model.importers.map_junction import (
+    LEAST_ARMS,
+    LONGEST_ROAD,
+    SAME_ROAD,
+    MapJunction,
+    MapTurn,
+)
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.road.arms import Carriageway, MapLane, headings, thinned
 from bilevel_cav.model.road.intersection import STRAIGHT_ON
 from bilevel_cav.model.road.junction import Maneuver
 
-LONGEST_ROAD = 2000.0  # m that are followed from a junction
 SHORTEST_LINK = 6.0  # m; groups that a shorter lanelet joins are one junction
 STUB = 5.0  # m of lane that are assumed where the map ends at a junction
 SAME_CARRIAGEWAY = 6.0  # m, at most, across from one lane to the next

@@ -21,6 +21,7 @@ SAME_ROAD = math.radians(25)  # between the two carriageways of one road
 OVERHANG = 0.3  # m by which a body may overhang the edge of its lane through the junction
 DEEPEST_OVERLAP = 60.0  # m from the junction, that the zone may have to reach
 LEAST_ARMS = 3
+LONGEST_ROAD = 2000.0  # m that are followed from a junction
 SHORTEST_TURN = 0.2  # m
 SET_BACK = 1.0  # m
 

@@ -13,7 +13,13 @@ import numpy as np
 
 from bilevel_cav.model.errors import InputError, require
 from bilevel_cav.model.geometry import arc_lengths, wrap
-from bilevel_cav.model.importers.map_junction import LEAST_ARMS, SAME_ROAD, MapJunction, MapTurn
+from bilevel_cav.model.importers.map_junction import (
+    LEAST_ARMS,
+    LONGEST_ROAD,
+    SAME_ROAD,
+    MapJunction,
+    MapTurn,
+)
 from bilevel_cav.model.jit import Array
 from bilevel_cav.model.road.arms import MapLane, headings, thinned
 from bilevel_cav.model.road.junction import Maneuver
@@ -21,7 +27,6 @@ from bilevel_cav.model.road.junction import Maneuver
 CAR = "passenger"
 ANY_CLASS = "ignoring"  # of a vehicle that may use every lane
 MANEUVERS: dict[str, Maneuver] = {"s": "straight", "l": "left", "r": "right", "t": "u_turn"}
-LONGEST_ROAD = 2000.0  # m that are followed from a junction
 STRAIGHT_ON = math.radians(35)  # at the next junction, where a road is followed on
 Classes = Mapping[str, str]  # SUMO's vehicle class of each vehicle type
 

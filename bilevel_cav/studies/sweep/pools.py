@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from itertools import islice
@@ -42,7 +43,7 @@ def open_pool(workers: int | None, scheduler: str | None, timeout: float | None 
     return LocalPool(workers or usable_cores(), timeout)
 
 
-class Pool:
+class Pool(ABC):
     """Close it when done."""
 
     def run(
@@ -62,15 +63,17 @@ class Pool:
                 yield running.pop(future), self._answer(future)
             on_wait()
 
+    @abstractmethod
     def slots(self) -> int:
         """Return how many jobs can run at once."""
-        raise NotImplementedError
 
+    @abstractmethod
     def close(self) -> None:
-        raise NotImplementedError
+        """End the jobs that are under way."""
 
+    @abstractmethod
     def _submit(self, job: Job) -> Future[Answer]:
-        raise NotImplementedError
+        """Start a job, or queue it."""
 
     def _answer(self, future: Future[Answer]) -> Answer:
         return future.result()
